@@ -1,0 +1,47 @@
+//! The three kinds of ARN that CreateSession takes.
+
+pub struct Arn<'a> {
+    pub text: &'a str,
+    pub partition: &'a str,
+    pub region: &'a str,
+    pub account: &'a str,
+    /// What follows the last `/`.
+    pub name: &'a str,
+}
+
+impl<'a> Arn<'a> {
+    /// `kind` is `trust-anchor` or `profile`. An alias will do.
+    pub fn roles_anywhere(text: &'a str, kind: &str) -> Option<Arn<'a>> {
+        let (arn, resource) = Arn::parse(text, "rolesanywhere")?;
+        let alias = resource.strip_prefix("alias/");
+        let id = alias.unwrap_or(resource).strip_prefix(kind)?.strip_prefix('/')?;
+        (consists_of(arn.region, "-") && consists_of(id, if alias.is_some() { "-_/" } else { "-" })).then_some(arn)
+    }
+
+    pub fn role(text: &'a str) -> Option<Arn<'a>> {
+        let (arn, resource) = Arn::parse(text, "iam")?;
+        let path_is_valid = resource.starts_with("role/") && resource.bytes().all(|byte| byte.is_ascii_graphic());
+        (arn.region.is_empty() && path_is_valid && is_iam_name(arn.name)).then_some(arn)
+    }
+
+    fn parse(text: &'a str, wanted: &str) -> Option<(Arn<'a>, &'a str)> {
+        let ["arn", partition, service, region, account, resource] = text.splitn(6, ':').collect::<Vec<_>>()[..] else {
+            return None;
+        };
+        let valid = (partition == "aws" || partition.starts_with("aws-"))
+            && consists_of(partition, "-")
+            && service == wanted
+            && account.len() == 12
+            && account.bytes().all(|byte| byte.is_ascii_digit());
+        valid.then_some((Arn { text, partition, region, account, name: resource.rsplit('/').next()? }, resource))
+    }
+}
+
+/// Up to 64 of `[\w+=,.@-]`, as roles and sessions are named.
+pub fn is_iam_name(name: &str) -> bool {
+    name.len() <= 64 && consists_of(name, "_+=,.@-")
+}
+
+fn consists_of(text: &str, punctuation: &str) -> bool {
+    !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
+}

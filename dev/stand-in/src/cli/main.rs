@@ -1,0 +1,40 @@
+//! The stand-in for scripts: serve it, make certificates for it, and fetch credentials as an SDK does.
+
+#![forbid(unsafe_code)]
+
+mod fetch;
+mod files;
+mod pki;
+mod serve;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// A local stand-in for IAM Roles Anywhere and STS
+#[derive(Parser)]
+#[command(name = "aws-stand-in")]
+enum Command {
+    /// Answer CreateSession and GetCallerIdentity until killed
+    Serve(serve::Arguments),
+    /// Make throwaway certificates
+    #[command(subcommand)]
+    Pki(pki::Command),
+    /// Get credentials from the server that the AWS_CONTAINER_* variables name
+    Fetch,
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Serve(arguments) => serve::run(arguments),
+        Command::Pki(command) => pki::run(command),
+        Command::Fetch => fetch::run(),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("{error}");
+            ExitCode::FAILURE
+        }
+    }
+}

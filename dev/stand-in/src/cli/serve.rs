@@ -1,0 +1,47 @@
+//! `aws-stand-in serve`
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use aws_stand_in::{Error, StandIn};
+
+use crate::files;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// PEM files of the CAs to trust
+    #[arg(long, value_name = "CA.pem", required = true, num_args = 1..)]
+    trust: Vec<PathBuf>,
+    /// A loopback address
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:0")]
+    listen: SocketAddr,
+    /// Write the URL here once ready, instead of printing it
+    #[arg(long, value_name = "FILE")]
+    url_file: Option<PathBuf>,
+    /// Serve HTTPS with this PEM certificate
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_certificate: Option<PathBuf>,
+    /// The TLS certificate's PEM key
+    #[arg(long, value_name = "FILE", requires = "tls_certificate")]
+    tls_key: Option<PathBuf>,
+    /// Make every session last this long, whatever was asked for
+    #[arg(long, value_name = "SECONDS")]
+    lifetime: Option<u64>,
+}
+
+pub fn run(arguments: Arguments) -> Result<(), Error> {
+    let certificate = arguments.tls_certificate.as_deref().map(files::read).transpose()?;
+    let key = arguments.tls_key.as_deref().map(files::read).transpose()?;
+    let aws = StandIn::listen(arguments.listen, certificate.as_deref().zip(key.as_deref()))?;
+    aws.configure(|settings| settings.lifetime = arguments.lifetime);
+    for path in &arguments.trust {
+        aws.try_trust(&files::read(path)?).map_err(|error| format!("cannot trust {}: {error}", path.display()))?;
+    }
+    match &arguments.url_file {
+        Some(path) => files::replace(path, &format!("{}\n", aws.url()), files::PUBLIC)?,
+        None => println!("{}", aws.url()),
+    }
+    loop {
+        std::thread::park();
+    }
+}

@@ -1,0 +1,148 @@
+//! A local stand-in for IAM Roles Anywhere and STS. It checks what AWS checks, and fails on request.
+//!
+//! This is a test fixture: the plain constructors panic where a test could only give up.
+
+#![forbid(unsafe_code)]
+
+mod api;
+mod certificate;
+mod encoding;
+mod http;
+pub mod pki;
+mod server;
+mod settings;
+mod sigv4;
+mod state;
+mod verify;
+
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+use tokio::sync::oneshot;
+
+use certificate::Certificate;
+pub use settings::{Fault, Settings};
+use state::State;
+pub use state::{Call, Issued};
+
+pub const TRUST_ANCHOR_ARN: &str =
+    "arn:aws:rolesanywhere:us-east-1:111122223333:trust-anchor/11111111-2222-3333-4444-555555555555";
+pub const PROFILE_ARN: &str =
+    "arn:aws:rolesanywhere:us-east-1:111122223333:profile/66666666-7777-8888-9999-000000000000";
+pub const ROLE_ARN: &str = "arn:aws:iam::111122223333:role/service/example";
+
+pub type Error = Box<dyn std::error::Error + Send + Sync>;
+
+/// A running stand-in. It has a thread of its own, and stops when dropped.
+pub struct StandIn {
+    url: String,
+    address: SocketAddr,
+    state: Arc<State>,
+    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+impl StandIn {
+    /// Serves plain HTTP on a free port of 127.0.0.1.
+    pub fn start() -> StandIn {
+        StandIn::listen((Ipv4Addr::LOCALHOST, 0).into(), None).expect("the stand-in starts")
+    }
+
+    /// Serves HTTPS on a free port of 127.0.0.1, with a certificate from [`pki::Ca::issue_server`].
+    pub fn start_tls(server: &pki::Leaf) -> StandIn {
+        StandIn::listen((Ipv4Addr::LOCALHOST, 0).into(), Some((&server.pem(), &server.key.pkcs8_pem())))
+            .expect("the stand-in starts")
+    }
+
+    /// Serves on a loopback address; with TLS, if given a certificate chain and its key in PEM.
+    pub fn listen(address: SocketAddr, tls: Option<(&str, &str)>) -> Result<StandIn, Error> {
+        if !address.ip().is_loopback() {
+            return Err(format!("{address} is not a loopback address; use 127.0.0.1 or [::1]").into());
+        }
+        let tls = tls.map(|(chain, key)| tls_acceptor(chain, key)).transpose()?;
+        let listener = TcpListener::bind(address).map_err(|error| format!("cannot listen on {address}: {error}"))?;
+        let address = listener.local_addr()?;
+        let url = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
+
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        listener.set_nonblocking(true)?;
+        let listener = {
+            let _context = runtime.enter();
+            tokio::net::TcpListener::from_std(listener)?
+        };
+        let state = Arc::new(State::new());
+        runtime.spawn(server::accept(listener, tls, state.clone()));
+        let (stop, stopped) = oneshot::channel();
+        // Unoptimised ML-DSA keeps its matrices on the stack.
+        let thread = std::thread::Builder::new().name("aws-stand-in".into()).stack_size(16 << 20).spawn(move || {
+            let _ = runtime.block_on(stopped);
+        })?;
+        Ok(StandIn { url, address, state, running: Some((stop, thread)) })
+    }
+
+    pub fn url(&self) -> String {
+        self.url.clone()
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Adds every certificate in `ca_pem` to the trust anchors.
+    pub fn trust(&self, ca_pem: &str) {
+        self.try_trust(ca_pem).expect("the trust anchor is a PEM certificate");
+    }
+
+    pub fn try_trust(&self, ca_pem: &str) -> Result<(), Error> {
+        for der in pem_certificates(ca_pem)? {
+            self.state.trusted().push(Certificate::parse(&der).ok_or("a certificate is malformed")?);
+        }
+        Ok(())
+    }
+
+    pub fn configure(&self, change: impl FnOnce(&mut Settings)) {
+        self.state.settings.send_modify(change);
+    }
+
+    pub fn set_fault(&self, fault: Option<Fault>) {
+        self.configure(|settings| settings.fault = fault);
+    }
+
+    /// Every CreateSession request, in order of arrival, whatever the answer was.
+    pub fn calls(&self) -> Vec<Call> {
+        self.state.calls().clone()
+    }
+
+    /// Every session handed out, oldest first.
+    pub fn issued(&self) -> Vec<Issued> {
+        self.state.issued().clone()
+    }
+}
+
+impl Drop for StandIn {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.running.take() {
+            drop(stop);
+            let _ = thread.join();
+        }
+    }
+}
+
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, which a loopback fixture can do without")]
+fn tls_acceptor(chain: &str, key: &str) -> Result<tokio_rustls::TlsAcceptor, Error> {
+    let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).map_err(|error| format!("bad TLS key: {error}"))?;
+    let config = rustls::ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
+        .with_safe_default_protocol_versions()?
+        .with_no_client_auth()
+        .with_single_cert(pem_certificates(chain)?, key)?;
+    Ok(Arc::new(config).into())
+}
+
+fn pem_certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>, Error> {
+    let certificates = CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>()?;
+    if certificates.is_empty() {
+        return Err("found no PEM certificate".into());
+    }
+    Ok(certificates)
+}

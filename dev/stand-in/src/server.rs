@@ -1,0 +1,63 @@
+//! Connections in, whole requests out to the APIs.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http_body_util::{BodyExt, Limited};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpListener;
+use tokio_rustls::TlsAcceptor;
+
+use crate::encoding::{form_pairs, random, timestamp, uuid};
+use crate::http::{Request, Response, with_header};
+use crate::state::State;
+use crate::{Error, api};
+
+const MAX_BODY: usize = 1 << 20;
+
+pub async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, state: Arc<State>) {
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Out of descriptors, most likely: let some connections end.
+            tokio::time::sleep(Duration::from_millis(10)).await;
+            continue;
+        };
+        let _ = stream.set_nodelay(true);
+        let (tls, state) = (tls.clone(), state.clone());
+        tokio::spawn(async move {
+            match tls {
+                None => serve(stream, state).await,
+                Some(tls) => {
+                    if let Ok(stream) = tls.accept(stream).await {
+                        serve(stream, state).await;
+                    }
+                }
+            }
+        });
+    }
+}
+
+async fn serve(stream: impl AsyncRead + AsyncWrite + Unpin, state: Arc<State>) {
+    let service = service_fn(|request| answer(request, state.clone()));
+    // Clients that go away are routine, and the hang-up fault is itself an error.
+    let _ = http1::Builder::new().serve_connection(TokioIo::new(stream), service).await;
+}
+
+async fn answer(request: hyper::Request<Incoming>, state: Arc<State>) -> Result<Response, Error> {
+    let (head, body) = request.into_parts();
+    let request = Request {
+        id: uuid(&random::<16>()),
+        method: head.method,
+        path: head.uri.path().to_owned(),
+        query: form_pairs(head.uri.query().unwrap_or_default()),
+        headers: head.headers,
+        body: Limited::new(body, MAX_BODY).collect().await?.to_bytes(),
+    };
+    let response = api::route(&request, &state).await.ok_or("hanging up")?;
+    let date = timestamp(state.now()).strftime("%a, %d %b %Y %H:%M:%S GMT").to_string();
+    Ok(with_header(with_header(response, "date", &date), "x-amzn-requestid", &request.id))
+}

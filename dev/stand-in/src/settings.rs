@@ -1,0 +1,88 @@
+//! What the imagined AWS account holds, and how the service misbehaves.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    /// The trust anchor ARNs that exist. `None`: any well-formed one.
+    pub anchors: Option<Vec<String>>,
+    /// The profile ARNs that exist. `None`: any well-formed one.
+    pub profiles: Option<Vec<String>>,
+    /// The role ARNs that the profile lists. `None`: any well-formed one.
+    pub roles: Option<Vec<String>>,
+    /// Roles whose trust policy turns the certificate away.
+    pub untrusting_roles: Vec<String>,
+    /// The role's `MaxSessionDuration` in seconds: a longer session is refused.
+    pub max_session_duration: u64,
+    /// The profile's duration in seconds: a longer session is cut to it.
+    pub profile_duration: u64,
+    pub accept_session_names: bool,
+    /// Seconds that each session lasts, whatever was asked for.
+    pub lifetime: Option<u64>,
+    /// Seconds by which the service's clock is ahead of this machine's.
+    pub clock_offset: i64,
+    /// Decimal serials of revoked certificates.
+    pub revoked: Vec<String>,
+    /// The wait before each CreateSession answer.
+    #[serde(with = "seconds")]
+    pub delay: Duration,
+    pub fault: Option<Fault>,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            anchors: None,
+            profiles: None,
+            roles: None,
+            untrusting_roles: Vec::new(),
+            max_session_duration: 43200,
+            profile_duration: 43200,
+            accept_session_names: true,
+            lifetime: None,
+            clock_offset: 0,
+            revoked: Vec::new(),
+            delay: Duration::ZERO,
+            fault: None,
+        }
+    }
+}
+
+/// A way for CreateSession to go wrong. It lasts until it is cleared.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Fault {
+    /// Holds each request until the fault is cleared, then answers it normally.
+    Stall,
+    /// 429.
+    Throttle,
+    /// 500.
+    Fail,
+    /// 201 with a body that is not JSON.
+    Garbage,
+    /// 201 with empty keys.
+    EmptyCredentials,
+    /// 201 with an endless body.
+    Huge,
+    /// 307 to this URL.
+    Redirect(String),
+    /// Closes the connection without an answer.
+    Hangup,
+}
+
+mod seconds {
+    use std::time::Duration;
+
+    use serde::{Deserialize, Deserializer, Serializer, de::Error};
+
+    pub fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_f64(duration.as_secs_f64())
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+        Duration::try_from_secs_f64(f64::deserialize(deserializer)?).map_err(D::Error::custom)
+    }
+}

@@ -1,0 +1,9 @@
+//! The stand-in, driven over its socket.
+
+mod binary;
+mod certificates;
+mod faults;
+mod recorded;
+mod requests;
+mod sts;
+mod support;
