@@ -1,0 +1,126 @@
+//! From an unsuccessful reply to an error that says what to do.
+
+use hyper::StatusCode;
+use serde_json::Value;
+
+use super::endpoint::Endpoint;
+use super::http::Reply;
+use crate::error::{Error, Kind, Refusal};
+
+/// Nearly every refusal is an `AccessDeniedException`, so the text has to decide. The first match counts.
+const ADVICE: [(&str, Refusal, &str); 10] = [
+    (
+        "invalid signature",
+        Refusal::Doubtful,
+        "check this machine's clock and --region, and that nothing on the way changes the request",
+    ),
+    (
+        "untrusted signing certificate",
+        Refusal::Definite,
+        "the certificate does not chain to the trust anchor's CA: check --trust-anchor-arn, and give any intermediate CA with --intermediates",
+    ),
+    (
+        "insufficient certificate",
+        Refusal::Definite,
+        "reissue the certificate as X.509 v3, not a CA, with a subject, the Digital Signature key usage and SHA-256 or stronger",
+    ),
+    ("certificate revoked", Refusal::Revoked, "the certificate is on an imported CRL: issue a new one, with a new key"),
+    (
+        "maxsessionduration",
+        Refusal::Definite,
+        "lower --session-duration or the profile's duration, or raise the role's MaxSessionDuration",
+    ),
+    (
+        "unable to assume role",
+        Refusal::Definite,
+        "the role's trust policy must allow sts:AssumeRole, sts:TagSession and sts:SetSourceIdentity to \
+         rolesanywhere.amazonaws.com, and its conditions must match this certificate and trust anchor",
+    ),
+    (
+        "not authorized to set rolesessionname",
+        Refusal::Definite,
+        "leave out --role-session-name (--session-name), or turn on acceptRoleSessionName in the profile",
+    ),
+    (
+        "invalid or empty profile",
+        Refusal::Definite,
+        "check --profile-arn, and that the profile exists and is enabled in this region",
+    ),
+    (
+        "trust anchor wasn't found",
+        Refusal::Definite,
+        "check --trust-anchor-arn, and that --region is the anchor's region",
+    ),
+    ("listed in the profile", Refusal::Definite, "add the role to the profile, or correct --role-arn"),
+];
+
+pub fn failure(endpoint: &Endpoint, reply: &Reply) -> Error {
+    let (error_type, text) = fault(reply);
+    let (url, status) = (&endpoint.url, reply.status.as_u16());
+    let answered = format!("{url} answered HTTP {status} {}", if text.is_empty() { &error_type } else { &text });
+    let answered = answered.trim_end();
+    let lower = text.to_lowercase();
+    let known = ADVICE.iter().find(|(needle, ..)| lower.contains(needle));
+
+    let error = if reply.status == StatusCode::TOO_MANY_REQUESTS || is_throttling(&error_type) {
+        Error::unavailable(format!(
+            "throttled: {answered}; the quota is shared by the whole account and region, so call less often"
+        ))
+    } else if reply.status.is_redirection() {
+        Error::unreachable(format!("{answered}, a redirect, which is never followed; check the endpoint and any proxy"))
+    } else if !reply.status.is_client_error() || reply.status == StatusCode::REQUEST_TIMEOUT {
+        Error::unavailable(format!("{answered}; try again later"))
+    } else if let Some((_, refusal, advice)) = known {
+        Error::new(Kind::Refused(*refusal), format!("AWS refused: {text}; {advice}"))
+    } else if error_type.is_empty() {
+        Error::unreachable(format!("{answered}, which does not look like AWS; check the endpoint and any proxy"))
+    } else {
+        let refusal = if lower.contains("signature") { Refusal::Doubtful } else { Refusal::Definite };
+        Error::new(
+            Kind::Refused(refusal),
+            format!("AWS refused: {text} ({error_type}); CloudTrail's event for the call may say more"),
+        )
+    };
+    Error { request_id: reply.request_id(), ..error }
+}
+
+/// The error's type and text, each cut to one short line.
+fn fault(reply: &Reply) -> (String, String) {
+    let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
+    let text = body["message"].as_str().or(body["Message"].as_str()).unwrap_or_default();
+    let error_type = reply.header("x-amzn-errortype").and_then(|value| value.split(':').next()).unwrap_or_default();
+    let short =
+        |text: &str| text.lines().next().unwrap_or_default().trim().trim_end_matches('.').chars().take(500).collect();
+    (short(error_type), short(text))
+}
+
+fn is_throttling(error_type: &str) -> bool {
+    let lower = error_type.to_lowercase();
+    ["throttl", "toomanyrequests", "requestlimitexceeded"].iter().any(|word| lower.contains(word))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::aws::EndpointOptions;
+
+    fn judge(status: u16, error_type: &str, body: &str) -> Error {
+        let endpoint = EndpointOptions::default().roles_anywhere("aws", "us-east-1".parse().unwrap()).unwrap();
+        let mut reply =
+            Reply { status: status.try_into().unwrap(), headers: <_>::default(), body: body.to_owned().into() };
+        reply.headers.insert("x-amzn-errortype", error_type.parse().unwrap());
+        failure(&endpoint, &reply)
+    }
+
+    #[test]
+    fn only_aws_itself_can_refuse() {
+        let denied = "AccessDeniedException:http://internal.amazon.com/";
+        assert_eq!(judge(403, denied, r#"{"Message":"CERTIFICATE REVOKED."}"#).kind, Kind::Refused(Refusal::Revoked));
+        assert_eq!(judge(403, denied, r#"{"message":"Invalid signature"}"#).kind, Kind::Refused(Refusal::Doubtful));
+        assert_eq!(judge(403, denied, r#"{"message":"Something new"}"#).kind, Kind::Refused(Refusal::Definite));
+        assert_eq!(judge(403, "", "<html>Blocked by policy</html>").kind, Kind::Unreachable);
+        assert_eq!(judge(400, "ThrottlingException", "{}").kind, Kind::Unavailable);
+        assert_eq!(judge(429, "", "").kind, Kind::Unavailable);
+        assert_eq!(judge(503, denied, r#"{"message":"Certificate revoked"}"#).kind, Kind::Unavailable);
+    }
+}

@@ -1,0 +1,46 @@
+//! Roles Anywhere's CreateSession.
+
+use hyper::Method;
+use serde::{Deserialize, Serialize};
+
+use super::credentials::Credentials;
+use super::endpoint::Endpoint;
+use super::http::Request;
+use super::{Client, ProfileArn, RoleArn, Session, SessionName, TrustAnchorArn};
+use crate::error::{Error, Result};
+use crate::identity::Signer;
+
+/// The request's body.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Input {
+    pub trust_anchor_arn: TrustAnchorArn,
+    pub profile_arn: ProfileArn,
+    pub role_arn: RoleArn,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub duration_seconds: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub role_session_name: Option<SessionName>,
+}
+
+pub async fn call(client: &Client, endpoint: &Endpoint, signer: &Signer, input: &Input) -> Result<Session> {
+    let mut request = Request::new(Method::POST, &endpoint.url, "/sessions");
+    request.set("content-type", "application/json");
+    request.body = serde_json::to_vec(input).map_err(|cause| Error::usage(cause.to_string()))?;
+    let reply = client.call(endpoint, &request, signer).await?;
+    // The parser's own error is dropped, since it may quote a secret.
+    let output = serde_json::from_slice::<Output>(&reply.body).ok();
+    let credentials = output.and_then(|output| output.credential_set.into_iter().next()).map(|set| set.credentials);
+    Session::from_reply(client, endpoint, &reply, credentials, &input.role_arn)
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Output {
+    credential_set: Vec<CredentialSet>,
+}
+
+#[derive(Deserialize)]
+struct CredentialSet {
+    credentials: Credentials,
+}

@@ -1,0 +1,68 @@
+//! Temporary credentials, as AWS issues them.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::endpoint::Endpoint;
+use super::http::Reply;
+use super::{Client, RoleArn};
+use crate::clock;
+use crate::error::{Error, Result};
+use crate::secret::{Secret, reveal};
+use crate::text::is_word;
+
+#[derive(Clone, Debug)]
+pub struct Session {
+    pub credentials: Credentials,
+    pub role: RoleArn,
+    /// How long the credentials last from the moment of the reply, by AWS's clock.
+    pub lifetime: Duration,
+    pub request_id: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Credentials {
+    pub access_key_id: String,
+    #[serde(serialize_with = "reveal")]
+    pub secret_access_key: Secret,
+    #[serde(serialize_with = "reveal")]
+    pub session_token: Secret,
+    pub expiration: Timestamp,
+}
+
+impl Session {
+    pub(super) fn from_reply(
+        client: &Client,
+        endpoint: &Endpoint,
+        reply: &Reply,
+        credentials: Option<Credentials>,
+        role: &RoleArn,
+    ) -> Result<Self> {
+        // `Date` is rounded down to the second, so AWS's clock may already show the next one.
+        let now = reply.date().map_or_else(|| client.now(), |date| clock::add_seconds(date, 1));
+        let request_id = reply.request_id();
+        match credentials.and_then(|credentials| Some((credentials.lifetime(now)?, credentials))) {
+            Some((lifetime, credentials)) => Ok(Self { credentials, role: role.clone(), lifetime, request_id }),
+            None => {
+                let message =
+                    format!("{} answered without usable credentials; check the endpoint and any proxy", endpoint.url);
+                Err(Error { request_id, ..Error::unavailable(message) })
+            }
+        }
+    }
+}
+
+impl Credentials {
+    /// The time left at `now`. There is none if a part is empty, or would not stay one value in a header or a file.
+    pub fn lifetime(&self, now: Timestamp) -> Option<Duration> {
+        let is_sound = |secret: &Secret| {
+            !secret.expose().is_empty() && secret.expose().bytes().all(|byte| byte.is_ascii_graphic())
+        };
+        let sound =
+            is_word(&self.access_key_id, "_-") && is_sound(&self.secret_access_key) && is_sound(&self.session_token);
+        Duration::try_from(self.expiration.duration_since(now)).ok().filter(|left| sound && !left.is_zero())
+    }
+}

@@ -1,0 +1,18 @@
+//! Talking to AWS: names, endpoints, signatures, the HTTP client, and a file per API.
+
+mod advice;
+mod arn;
+mod client;
+pub mod create_session;
+mod credentials;
+mod endpoint;
+pub mod http;
+mod sigv4;
+mod tls;
+mod url;
+
+pub use arn::{ProfileArn, Region, RoleArn, SessionName, TrustAnchorArn};
+pub use client::Client;
+pub use credentials::Session;
+pub use endpoint::EndpointOptions;
+pub use url::Url;

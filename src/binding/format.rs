@@ -1,0 +1,119 @@
+//! `bindings/NAME.json`: version 1, and the unversioned form that needroleshere wrote.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Binding, BindingName, Mode, SecretHash};
+use crate::aws::{EndpointOptions, ProfileArn, RoleArn, TrustAnchorArn, Url, create_session};
+use crate::error::{Error, Result};
+use crate::identity::Source;
+use crate::session::Recipe;
+use crate::text;
+
+const VERSION: u64 = 1;
+
+pub fn encode(binding: &Binding) -> Result<String> {
+    let Binding { name, secret_hash, mode, url, recipe } = binding.clone();
+    let stored = Version1 { version: VERSION, name, secret_hash, mode, url, session: Arc::unwrap_or_clone(recipe) };
+    let json = serde_json::to_string_pretty(&stored)
+        .map_err(|cause| Error::usage(format!("cannot store the binding: {cause}")))?;
+    Ok(json + "\n")
+}
+
+/// The file's name decides the binding's, so `name` inside it is only for readers.
+pub fn decode(name: &BindingName, bytes: &[u8]) -> Result<Binding> {
+    let damaged = |cause| Error::input(format!("it is not a valid binding ({cause}); run `roleport bind` again"));
+    let json = text::decode(bytes);
+    let stored = match serde_json::from_str::<Version1>(&json) {
+        Ok(stored) if stored.version == VERSION => stored,
+        other => match serde_json::from_str::<Versioned>(&json).map_err(damaged)?.version {
+            Some(VERSION) => other.map_err(damaged)?,
+            None => serde_json::from_str::<Needroleshere>(&json).map_err(damaged)?.into(),
+            Some(version) => {
+                return Err(Error::input(format!(
+                    "it has format version {version}, and this roleport reads {VERSION}; upgrade roleport"
+                )));
+            }
+        },
+    };
+    let Version1 { secret_hash, mode, url, session, .. } = stored;
+    Ok(Binding { name: name.clone(), secret_hash, mode, url, recipe: Arc::new(session) })
+}
+
+#[derive(Deserialize)]
+struct Versioned {
+    version: Option<u64>,
+}
+
+/// An unknown field is refused, because it might be a restriction.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Version1 {
+    version: u64,
+    name: BindingName,
+    secret_hash: SecretHash,
+    mode: Mode,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    url: Option<Url>,
+    session: Recipe,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Needroleshere {
+    name: BindingName,
+    secret_hash: SecretHash,
+    certificate_files: Vec<PathBuf>,
+    private_key_file: PathBuf,
+    request: NeedroleshereRequest,
+    mode: NeedroleshereMode,
+}
+
+/// Its `sessionName` is not read. AWS ignores that field, and would refuse it as `roleSessionName` on most profiles.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct NeedroleshereRequest {
+    trust_anchor_arn: TrustAnchorArn,
+    profile_arn: ProfileArn,
+    role_arn: RoleArn,
+    duration_seconds: Option<u32>,
+}
+
+#[derive(Deserialize)]
+#[serde(tag = "kind")]
+enum NeedroleshereMode {
+    #[serde(rename = "EcsFull")]
+    Full,
+    #[serde(rename = "EcsFullQuery")]
+    FullQuery,
+    #[serde(rename = "EcsRelative")]
+    Relative,
+    #[serde(rename = "EcsRelativeQuery")]
+    RelativeQuery,
+}
+
+impl From<Needroleshere> for Version1 {
+    fn from(old: Needroleshere) -> Self {
+        let NeedroleshereRequest { trust_anchor_arn, profile_arn, role_arn, duration_seconds } = old.request;
+        let session = Recipe {
+            identity: Source { certificates: old.certificate_files, private_key: old.private_key_file },
+            request: create_session::Input {
+                trust_anchor_arn,
+                profile_arn,
+                role_arn,
+                duration_seconds,
+                role_session_name: None,
+            },
+            endpoint: EndpointOptions::default(),
+        };
+        let mode = match old.mode {
+            NeedroleshereMode::Full => Mode::EcsFull,
+            NeedroleshereMode::FullQuery => Mode::EcsFullQuery,
+            NeedroleshereMode::Relative => Mode::EcsRelative,
+            NeedroleshereMode::RelativeQuery => Mode::EcsRelativeQuery,
+        };
+        Self { version: VERSION, name: old.name, secret_hash: old.secret_hash, mode, url: None, session }
+    }
+}

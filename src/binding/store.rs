@@ -1,0 +1,102 @@
+//! The configuration directory: `bindings/NAME.json` for the server, `env/NAME` and `tokens/NAME` for the service.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use super::{Binding, BindingName, Mode, Token, env_file, format};
+use crate::aws::Url;
+use crate::error::Result;
+use crate::files::{self, Staged};
+
+#[derive(Clone, Debug)]
+pub struct Store {
+    directory: PathBuf,
+}
+
+impl Store {
+    pub fn new(directory: &Path) -> Result<Self> {
+        Ok(Self { directory: files::absolute(directory)? })
+    }
+
+    pub fn load(&self, name: &BindingName) -> Result<Option<Binding>> {
+        let path = self.binding_path(name);
+        let decode = |bytes: &[u8]| format::decode(name, bytes).map_err(|error| error.about(path.display()));
+        files::read_if_present(&path)?.map(|bytes| decode(&bytes)).transpose()
+    }
+
+    /// Every binding in order of name, or the reason why it cannot be read.
+    pub fn load_all(&self) -> Result<Vec<(BindingName, Result<Binding>)>> {
+        let directory = self.directory.join("bindings");
+        let entries = match std::fs::read_dir(&directory).and_then(Iterator::collect::<std::io::Result<Vec<_>>>) {
+            Err(cause) if cause.kind() == ErrorKind::NotFound => Vec::new(),
+            other => other.map_err(|cause| files::failure("list", &directory, &cause))?,
+        };
+        let mut names: Vec<BindingName> = entries
+            .iter()
+            .filter_map(|entry| entry.file_name().to_str()?.strip_suffix(".json")?.parse().ok())
+            .collect();
+        names.sort();
+        Ok(names.into_iter().filter_map(|name| self.load(&name).transpose().map(|binding| (name, binding))).collect())
+    }
+
+    /// Writes a binding's files. All are written in full before the first replaces its predecessor.
+    pub fn save(&self, binding: &Binding, token: &Token, server: &Url, set_region: bool) -> Result<()> {
+        let name = &binding.name;
+        let mut variables = env_file::variables(binding, token, server, &self.token_path(name))?;
+        if set_region {
+            variables.push(("AWS_REGION", binding.recipe.region().to_string().into()));
+        }
+        let json = format::encode(binding)?;
+
+        let _lock = self.lock()?;
+        let stage = |path: PathBuf, contents: &str, mode| {
+            files::create_directory(files::parent(&path), 0o755)?;
+            Staged::new(&path, contents.as_bytes(), mode)
+        };
+        // The binding goes first, so that the old token is dead before the new one is out.
+        let mut staged = vec![stage(self.binding_path(name), &json, 0o640)?];
+        if binding.mode == Mode::EcsFullFile {
+            // Most SDKs put the file into the header as it is, so it ends with no newline.
+            staged.push(stage(self.token_path(name), token.bearer().expose(), 0o600)?);
+        }
+        staged.push(stage(self.env_path(name), env_file::render(&variables).expose(), 0o600)?);
+        staged.into_iter().try_for_each(Staged::commit)?;
+        if binding.mode != Mode::EcsFullFile {
+            files::remove_with_leftover(&self.token_path(name))?;
+        }
+        Ok(())
+    }
+
+    /// Says whether there was a binding to remove.
+    pub fn remove(&self, name: &BindingName) -> Result<bool> {
+        if matches!(self.directory.try_exists(), Ok(false)) {
+            return Ok(false);
+        }
+        let _lock = self.lock()?;
+        let existed = files::remove_with_leftover(&self.binding_path(name))?;
+        files::remove_with_leftover(&self.token_path(name))?;
+        files::remove_with_leftover(&self.env_path(name))?;
+        Ok(existed)
+    }
+
+    pub fn directory(&self) -> &Path {
+        &self.directory
+    }
+
+    pub fn env_path(&self, name: &BindingName) -> PathBuf {
+        self.directory.join("env").join(name.as_str())
+    }
+
+    fn token_path(&self, name: &BindingName) -> PathBuf {
+        self.directory.join("tokens").join(name.as_str())
+    }
+
+    fn binding_path(&self, name: &BindingName) -> PathBuf {
+        self.directory.join(format!("bindings/{name}.json"))
+    }
+
+    fn lock(&self) -> Result<std::fs::File> {
+        files::create_directory(&self.directory, 0o755)?;
+        files::lock(&self.directory.join(".lock"))
+    }
+}

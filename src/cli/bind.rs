@@ -1,0 +1,72 @@
+//! `roleport bind`
+
+use std::sync::Arc;
+
+use super::flags::{Global, SessionFlags};
+use crate::aws::Url;
+use crate::binding::{Binding, BindingName, Mode, Token};
+use crate::error::Result;
+use crate::log::{event, optional};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The binding's name, usually the service's
+    name: BindingName,
+    /// How the service's SDK is led to the server
+    #[arg(long, value_enum, default_value_t)]
+    mode: Mode,
+    /// Also set AWS_REGION in the env file
+    #[arg(long)]
+    set_region: bool,
+    /// Do not prove the binding with a call to AWS first
+    #[arg(long)]
+    no_validate: bool,
+    #[command(flatten)]
+    session: SessionFlags,
+}
+
+pub async fn run(global: &Global, args: Args) -> Result<()> {
+    let (store, url) = (global.store()?, global.server_url());
+    let mut recipe = args.session.recipe()?;
+    recipe.identity = recipe.identity.storable()?;
+    if !args.mode.is_relative() && !sdks_accept(&url) {
+        let message = format!(
+            "SDKs refuse container credentials from {url}; use a loopback address, such as http://127.0.0.1:7224"
+        );
+        event!(Warning, "unusable_url", message = message);
+    }
+
+    let mut proof = None;
+    if !args.no_validate {
+        let signer = recipe.signer()?;
+        let session = recipe.create(&args.session.client(), &signer).await?;
+        proof = Some((session, signer.with(|identity| Ok(identity.leaf.serial())).await?));
+    }
+
+    let token = Token::generate(args.name.clone())?;
+    let binding = Binding {
+        name: args.name,
+        secret_hash: token.hash(),
+        mode: args.mode,
+        url: Some(url.clone()),
+        recipe: Arc::new(recipe),
+    };
+    store.save(&binding, &token, &url, args.set_region)?;
+    event!(
+        Info,
+        "bind",
+        binding = binding.name,
+        role = binding.recipe.request.role_arn,
+        mode = binding.mode,
+        env_file = store.env_path(&binding.name).display(),
+        serial = optional(proof.as_ref().map(|(_, serial)| serial)),
+        access_key_id = optional(proof.as_ref().map(|(session, _)| &session.credentials.access_key_id)),
+        request_id = optional(proof.as_ref().and_then(|(session, _)| session.request_id.as_ref())),
+    );
+    Ok(())
+}
+
+/// botocore allows only these hosts, even over HTTPS.
+fn sdks_accept(url: &Url) -> bool {
+    url.is_loopback() || ["169.254.170.2", "169.254.170.23", "fd00:ec2::23"].contains(&url.host.as_str())
+}

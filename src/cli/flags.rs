@@ -1,0 +1,155 @@
+//! The flags that several commands share, each declared once.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::{Args, value_parser};
+
+use crate::aws::{
+    Client, EndpointOptions, ProfileArn, Region, RoleArn, SessionName, TrustAnchorArn, Url, create_session,
+};
+use crate::binding::Store;
+use crate::error::{Error, Result};
+use crate::identity::Source;
+use crate::log;
+use crate::session::Recipe;
+
+/// SDKs give a credential process 5 seconds.
+const ONE_SHOT_TIMEOUT: Duration = Duration::from_millis(4500);
+
+#[derive(Args)]
+#[command(next_help_heading = "General")]
+pub struct Global {
+    /// Where bindings and env files are kept [default: $RUNTIME_DIRECTORY, else /run/roleport]
+    #[arg(long, global = true, value_name = "DIR")]
+    configuration_directory: Option<PathBuf>,
+    /// Where services reach the server [default: http://127.0.0.1:7224]
+    #[arg(long, global = true)]
+    pub url: Option<Url>,
+    /// The form of events on stderr
+    #[arg(long, global = true, value_enum, default_value_t, value_name = "FORMAT")]
+    pub log_format: log::Format,
+    /// Show each step on stderr, without secrets
+    #[arg(long, global = true)]
+    pub debug: bool,
+}
+
+/// What it takes to get a session.
+#[derive(Args)]
+pub struct SessionFlags {
+    #[command(flatten)]
+    identity: IdentityFlags,
+    #[command(flatten)]
+    role: RoleFlags,
+    #[command(flatten)]
+    network: NetworkFlags,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Identity")]
+struct IdentityFlags {
+    /// The certificate, with or without its chain (repeatable)
+    #[arg(long, required = true, value_name = "FILE")]
+    certificate: Vec<PathBuf>,
+    /// The certificate's private key
+    #[arg(long, value_name = "FILE")]
+    private_key: PathBuf,
+    /// Intermediate CA certificates (repeatable)
+    #[arg(long, value_name = "FILE")]
+    intermediates: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Role")]
+struct RoleFlags {
+    /// The trust anchor that the certificate chains to
+    #[arg(long, value_name = "ARN")]
+    trust_anchor_arn: TrustAnchorArn,
+    /// The Roles Anywhere profile that lists the role
+    #[arg(long, value_name = "ARN")]
+    profile_arn: ProfileArn,
+    /// The role to assume
+    #[arg(long, value_name = "ARN")]
+    role_arn: RoleArn,
+    /// 900 to 43200 [default: the profile's]
+    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u32).range(900..=43200))]
+    session_duration: Option<u32>,
+    /// A name for the session, if the profile accepts names
+    #[arg(long, alias = "session-name", value_name = "NAME")]
+    role_session_name: Option<SessionName>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Network")]
+pub struct NetworkFlags {
+    /// The region to call [default: the trust anchor's]
+    #[arg(long)]
+    region: Option<Region>,
+    /// The Roles Anywhere endpoint [default: the region's]
+    #[arg(long, value_name = "URL", value_parser = endpoint)]
+    endpoint: Option<Url>,
+    /// How long a call to AWS may take [default: 4.5, and 10 in a daemon]
+    #[arg(long, value_name = "SECONDS", value_parser = timeout)]
+    pub timeout: Option<Duration>,
+}
+
+impl Global {
+    pub fn store(&self) -> Result<Store> {
+        // systemd joins several runtime directories with colons.
+        let runtime = std::env::var_os("RUNTIME_DIRECTORY").unwrap_or_default();
+        let first = runtime.as_bytes().split(|byte| *byte == b':').find(|path| !path.is_empty());
+        let default = Path::new(std::ffi::OsStr::from_bytes(first.unwrap_or(b"/run/roleport")));
+        Store::new(self.configuration_directory.as_deref().unwrap_or(default))
+    }
+
+    pub fn server_url(&self) -> Url {
+        let default = || Url { secure: false, host: "127.0.0.1".into(), port: 7224, path: String::new() };
+        self.url.as_ref().map_or_else(default, Url::origin)
+    }
+}
+
+impl SessionFlags {
+    pub fn recipe(&self) -> Result<Recipe> {
+        let IdentityFlags { certificate, private_key, intermediates } = &self.identity;
+        let recipe = Recipe {
+            identity: Source {
+                certificates: [certificate.as_slice(), intermediates].concat(),
+                private_key: private_key.clone(),
+            },
+            request: create_session::Input {
+                trust_anchor_arn: self.role.trust_anchor_arn.clone(),
+                profile_arn: self.role.profile_arn.clone(),
+                role_arn: self.role.role_arn.clone(),
+                duration_seconds: self.role.session_duration,
+                role_session_name: self.role.role_session_name.clone(),
+            },
+            endpoint: self.network.options()?,
+        };
+        recipe.check()?;
+        Ok(recipe)
+    }
+
+    pub fn client(&self) -> Client {
+        Client::one_shot(self.network.timeout.unwrap_or(ONE_SHOT_TIMEOUT))
+    }
+}
+
+impl NetworkFlags {
+    pub fn options(&self) -> Result<EndpointOptions> {
+        let options = EndpointOptions { region: self.region.clone(), url: self.endpoint.clone() };
+        options.check().map(|()| options)
+    }
+}
+
+/// A bare host name means HTTPS, as it does to the AWS SDKs.
+fn endpoint(text: &str) -> Result<Url, String> {
+    if text.contains("://") { text.parse() } else { format!("https://{text}").parse() }
+}
+
+fn timeout(text: &str) -> Result<Duration> {
+    let seconds = text.parse().ok().filter(|seconds| (0.001..=3600.0).contains(seconds));
+    seconds
+        .map(Duration::from_secs_f64)
+        .ok_or_else(|| Error::usage("expected a number of seconds, above 0 and up to 3600"))
+}

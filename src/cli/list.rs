@@ -1,0 +1,57 @@
+//! `roleport list`
+
+use serde_json::{Value, json};
+
+use super::flags::Global;
+use super::output;
+use crate::binding::Binding;
+use crate::error::{Error, Result};
+use crate::log::event;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print a JSON array
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(global: &Global, args: &Args) -> Result<()> {
+    let store = global.store()?;
+    let all = store.load_all()?;
+    let bindings = all.iter().filter_map(|(_, binding)| binding.as_ref().ok());
+    match args.json {
+        true => output::json(&bindings.map(describe).collect::<Vec<_>>())?,
+        false => output::table(["NAME", "MODE", "ROLE", "CERTIFICATE"], bindings.map(row))?,
+    }
+    let errors = all.iter().filter_map(|(_, binding)| binding.as_ref().err());
+    match errors.inspect(|error| event!(Warning, "unreadable_binding", message = error)).count() {
+        0 => Ok(()),
+        count => {
+            Err(Error::input(format!("{count} of the bindings cannot be read")).about(store.directory().display()))
+        }
+    }
+}
+
+fn row(binding: &Binding) -> [String; 4] {
+    let recipe = &binding.recipe;
+    [
+        binding.name.to_string(),
+        binding.mode.to_string(),
+        recipe.request.role_arn.to_string(),
+        recipe.identity.to_string(),
+    ]
+}
+
+fn describe(binding: &Binding) -> Value {
+    let recipe = &binding.recipe;
+    json!({
+        "name": binding.name,
+        "mode": binding.mode,
+        "role_arn": recipe.request.role_arn,
+        "profile_arn": recipe.request.profile_arn,
+        "trust_anchor_arn": recipe.request.trust_anchor_arn,
+        "region": recipe.region(),
+        "certificate_files": recipe.identity.certificates,
+        "private_key_file": recipe.identity.private_key,
+    })
+}

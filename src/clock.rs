@@ -1,0 +1,63 @@
+//! The two clocks: the calendar, which may be wrong or step, and the time since boot, which does neither.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use nix::time::ClockId;
+
+/// Time since boot. Unlike `Instant` it keeps counting through suspend, as a session's lifetime does.
+pub fn uptime() -> Duration {
+    // Were the clock ever missing, everything would count as expired.
+    ClockId::CLOCK_BOOTTIME.now().map_or(Duration::from_secs(1 << 40), Duration::from)
+}
+
+/// Both clocks at one moment.
+#[derive(Clone, Copy, Debug)]
+pub struct Now {
+    pub uptime: Duration,
+    pub wall: Timestamp,
+}
+
+impl Now {
+    pub fn read() -> Self {
+        Self { uptime: uptime(), wall: Timestamp::now() }
+    }
+}
+
+/// `YYYY-MM-DDTHH:MM:SSZ`, the only form that every SDK parses.
+pub fn iso(time: Timestamp) -> String {
+    format!("{time:.0}")
+}
+
+pub fn add_seconds(time: Timestamp, seconds: i64) -> Timestamp {
+    Timestamp::from_second(time.as_second().saturating_add(seconds)).unwrap_or(time)
+}
+
+/// A length of time, rounded down to its two largest units: `3d 4h`, `59m 30s`.
+pub fn span(seconds: u64) -> String {
+    let (large, small) = match seconds {
+        0..60 => return format!("{seconds}s"),
+        60..3600 => ((seconds / 60, 'm'), (seconds % 60, 's')),
+        3600..86400 => ((seconds / 3600, 'h'), (seconds % 3600 / 60, 'm')),
+        _ => ((seconds / 86400, 'd'), (seconds % 86400 / 3600, 'h')),
+    };
+    match small.0 {
+        0 => format!("{}{}", large.0, large.1),
+        _ => format!("{}{} {}{}", large.0, large.1, small.0, small.1),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn timestamps_lose_fraction_and_offset() {
+        assert_eq!(iso("2030-01-02T04:04:05.678+01:00".parse().unwrap()), "2030-01-02T03:04:05Z");
+    }
+
+    #[test]
+    fn spans() {
+        assert_eq!([0, 59, 60, 3570, 3600, 273_600].map(span), ["0s", "59s", "1m", "59m 30s", "1h", "3d 4h"]);
+    }
+}

@@ -1,0 +1,205 @@
+//! Bounded reads, atomic writes and locks, with errors that name the file and the next step.
+
+use std::ffi::OsString;
+use std::fs::{self, File, Metadata, Permissions};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::path::{Path, PathBuf};
+
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::libc;
+use nix::unistd::{User, geteuid};
+use xattr::FileExt;
+
+use crate::error::{Error, Kind, Result};
+use crate::secret::SecretBytes;
+
+/// No file that roleport reads may be larger.
+pub const SIZE_LIMIT: u64 = 1 << 20;
+
+pub fn read(path: &Path) -> Result<SecretBytes> {
+    read_limited(path, SIZE_LIMIT).map_err(|cause| failure("read", path, &cause))
+}
+
+/// Like [`read`], where a missing file is an answer.
+pub fn read_if_present(path: &Path) -> Result<Option<SecretBytes>> {
+    match read_limited(path, SIZE_LIMIT) {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
+        other => other.map(Some).map_err(|cause| failure("read", path, &cause)),
+    }
+}
+
+pub fn read_limited(path: &Path, limit: u64) -> io::Result<SecretBytes> {
+    // Without O_NONBLOCK, opening a FIFO waits for a writer.
+    let file = File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path)?;
+    let metadata = file.metadata()?;
+    if metadata.file_type().is_fifo() && is_inherited(path) {
+        fcntl(&file, FcntlArg::F_SETFL(OFlag::empty()))?;
+    } else if !metadata.is_file() {
+        let what = if metadata.is_dir() { "a directory" } else { "a pipe or device" };
+        return Err(io::Error::other(format!("it is {what}; name a regular file")));
+    }
+    let too_large =
+        || io::Error::other(format!("it is over the limit of {} KiB; check that it is the right file", limit >> 10));
+    if metadata.len() > limit {
+        return Err(too_large());
+    }
+    // Sized up front, since growing would leave a copy behind that is not zeroed.
+    let expected = if metadata.is_file() { metadata.len() + 1 } else { 1 << 16 };
+    let mut bytes = SecretBytes::new(Vec::with_capacity(expected as usize));
+    file.take(limit + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
+}
+
+/// Whether the path stands for a descriptor of this process, as a shell's `<(command)` does.
+pub fn is_inherited(path: &Path) -> bool {
+    ["/dev/fd", "/dev/stdin", "/proc/self/fd"].iter().any(|prefix| path.starts_with(prefix))
+}
+
+/// New contents, written in full beside the file that they are to replace.
+///
+/// The temporary name is fixed, so that crashes cannot pile up leftovers. Writers of one path must hold a lock.
+pub struct Staged {
+    temporary: PathBuf,
+    path: PathBuf,
+    committed: bool,
+}
+
+impl Staged {
+    /// An existing file passes on its owner, mode and ACL. A new one gets `mode`, whatever the umask.
+    pub fn new(path: &Path, contents: &[u8], mode: u32) -> Result<Self> {
+        let staged = Self { temporary: temporary_name(path), path: path.to_owned(), committed: false };
+        remove(&staged.temporary)?;
+        staged.write(contents, mode).map_err(|cause| failure("write", path, &cause))?;
+        Ok(staged)
+    }
+
+    pub fn commit(mut self) -> Result<()> {
+        fs::rename(&self.temporary, &self.path).map_err(|cause| failure("replace", &self.path, &cause))?;
+        self.committed = true;
+        // The file is whole either way, and some file systems cannot sync a directory.
+        let _ = File::open(parent(&self.path)).and_then(|directory| directory.sync_all());
+        Ok(())
+    }
+
+    fn write(&self, contents: &[u8], mode: u32) -> io::Result<()> {
+        let mut file = File::options().write(true).create_new(true).mode(0o600).open(&self.temporary)?;
+        file.write_all(contents)?;
+        match fs::symlink_metadata(&self.path).ok().filter(Metadata::is_file) {
+            Some(old) => self.inherit(&file, &old)?,
+            None => file.set_permissions(Permissions::from_mode(mode))?,
+        }
+        file.sync_all()
+    }
+
+    fn inherit(&self, file: &File, old: &Metadata) -> io::Result<()> {
+        const ACL: &str = "system.posix_acl_access";
+        let new = file.metadata()?;
+        if (new.uid(), new.gid()) != (old.uid(), old.gid()) {
+            fchown(file, Some(old.uid()), Some(old.gid()))?;
+        }
+        // With an ACL the group bits are its mask: the mode alone would open the file to the whole group.
+        if let Ok(Some(acl)) = xattr::get(&self.path, ACL) {
+            file.set_xattr(ACL, &acl)?;
+        }
+        file.set_permissions(old.permissions())
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        if !self.committed {
+            let _ = fs::remove_file(&self.temporary);
+        }
+    }
+}
+
+/// Removes a file and what a crashed writer left of it, and says whether the file was there.
+pub fn remove_with_leftover(path: &Path) -> Result<bool> {
+    remove(&temporary_name(path))?;
+    remove(path)
+}
+
+/// Creates a directory and its missing parents with exactly `mode`. One that exists is left alone.
+pub fn create_directory(path: &Path, mode: u32) -> Result<()> {
+    if path.is_dir() {
+        return Ok(());
+    }
+    if parent(path) != path {
+        create_directory(parent(path), mode)?;
+    }
+    let created = fs::DirBuilder::new().mode(mode).create(path).and_then(|()| {
+        let set_group_id = fs::metadata(path)?.mode() & 0o2000;
+        fs::set_permissions(path, Permissions::from_mode(mode | set_group_id))
+    });
+    match created {
+        Err(_) if path.is_dir() => Ok(()),
+        other => other.map_err(|cause| failure("create", path, &cause)),
+    }
+}
+
+/// Waits for an exclusive lock, which ends with the returned file or with the process, however it dies.
+pub fn lock(path: &Path) -> Result<File> {
+    let file = open_lock(path)?;
+    file.lock().map_err(|cause| failure("lock", path, &cause))?;
+    Ok(file)
+}
+
+/// Private, since whoever can open a lock file can hold it for ever.
+pub fn open_lock(path: &Path) -> Result<File> {
+    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
+    let opened = File::options().append(true).create(true).mode(0o600).custom_flags(flags).open(path);
+    opened.map_err(|cause| failure("write", path, &cause))
+}
+
+pub fn failure(action: &str, path: &Path, cause: &io::Error) -> Error {
+    let mut kind = Kind::Input;
+    let cause = match cause.kind() {
+        ErrorKind::NotFound if path.is_symlink() => "it is a symbolic link to a missing file; repair the link".into(),
+        ErrorKind::NotFound if path.starts_with("~") => {
+            "no such file; `~` is not expanded here, so give the full path".into()
+        }
+        ErrorKind::NotFound => "no such file or directory; check the path".into(),
+        ErrorKind::PermissionDenied => format!(
+            "permission denied to user {}; give that user access to it and to the directories above it",
+            user_label(geteuid().as_raw())
+        ),
+        _ if matches!(cause.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM)) => {
+            kind = Kind::Unavailable;
+            format!("{cause}; raise the process's limits")
+        }
+        _ => cause.to_string(),
+    };
+    Error::new(kind, format!("cannot {action} {}: {cause}", path.display()))
+}
+
+/// `name (uid N)`, or just the number of a user without a name.
+pub fn user_label(uid: u32) -> String {
+    match User::from_uid(uid.into()) {
+        Ok(Some(user)) => format!("{} (uid {uid})", user.name),
+        _ => format!("uid {uid}"),
+    }
+}
+
+/// Makes a path independent of the working directory. Symbolic links stay, since renewals often swap them.
+pub fn absolute(path: &Path) -> Result<PathBuf> {
+    std::path::absolute(path).map_err(|cause| failure("resolve", path, &cause))
+}
+
+pub fn parent(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn remove(path: &Path) -> Result<bool> {
+    match fs::remove_file(path) {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(false),
+        other => other.map(|()| true).map_err(|cause| failure("remove", path, &cause)),
+    }
+}
+
+fn temporary_name(path: &Path) -> PathBuf {
+    let mut name = OsString::from(".");
+    name.push(path.file_name().unwrap_or_default());
+    name.push(".new");
+    path.with_file_name(name)
+}

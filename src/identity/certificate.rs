@@ -1,0 +1,141 @@
+//! An X.509 certificate, and what roleport needs to know of it.
+
+use der::{AnyRef, Decode, Reader, SliceReader};
+use jiff::Timestamp;
+use x509_cert::certificate::{CertificateInner, Raw, TbsCertificateInner};
+use x509_cert::ext::pkix::{AuthorityKeyIdentifier, BasicConstraints, SubjectKeyIdentifier};
+use x509_cert::name::Name;
+use x509_cert::time::Time;
+
+use super::public_key::{Digest, PublicKey};
+use crate::error::{Error, Result};
+
+#[derive(Clone)]
+pub struct Certificate {
+    /// Sent as it came: encoding it again might change what the CA signed.
+    der: Vec<u8>,
+    /// `Raw`, because private CAs issue serials longer than RFC 5280 allows.
+    parsed: CertificateInner<Raw>,
+    pub public_key: PublicKey,
+}
+
+impl Certificate {
+    pub fn from_der(der: &[u8]) -> Result<Self> {
+        let damaged =
+            |cause| Error::input(format!("a certificate in it is damaged ({cause}); copy or export the file again"));
+        // OpenSSL's TRUSTED CERTIFICATE has its own data after the certificate.
+        let der = SliceReader::new(der).and_then(|mut reader| reader.tlv_bytes()).map_err(damaged)?;
+        let parsed = CertificateInner::<Raw>::from_der(der).map_err(damaged)?;
+        let public_key = PublicKey::from_spki(parsed.tbs_certificate().subject_public_key_info());
+        Ok(Self { der: der.to_vec(), parsed, public_key })
+    }
+
+    pub fn der(&self) -> &[u8] {
+        &self.der
+    }
+
+    /// In decimal, as AWS wants it.
+    pub fn serial(&self) -> String {
+        decimal(self.tbs().serial_number().as_bytes())
+    }
+
+    pub fn not_before(&self) -> Timestamp {
+        timestamp(self.tbs().validity().not_before)
+    }
+
+    pub fn not_after(&self) -> Timestamp {
+        timestamp(self.tbs().validity().not_after)
+    }
+
+    pub fn is_valid_at(&self, time: Timestamp) -> bool {
+        (self.not_before()..=self.not_after()).contains(&time)
+    }
+
+    pub fn is_ca(&self) -> bool {
+        self.extension().is_some_and(|constraints: BasicConstraints| constraints.ca)
+    }
+
+    pub fn is_issued_by(&self, issuer: &Self) -> bool {
+        if !same_name(self.tbs().issuer(), issuer.tbs().subject()) {
+            return false;
+        }
+        // A CA that has changed its key keeps its name, so the signature decides. Key ids stand in for one that cannot be checked.
+        self.signature_verifies(&issuer.public_key).unwrap_or_else(|| {
+            let wanted = self.extension().and_then(|id: AuthorityKeyIdentifier| id.key_identifier);
+            wanted.zip(issuer.extension()).is_none_or(|(wanted, SubjectKeyIdentifier(actual))| wanted == actual)
+        })
+    }
+
+    fn signature_verifies(&self, key: &PublicKey) -> Option<bool> {
+        let digest = Digest::of_signature_algorithm(self.parsed.signature_algorithm().oid)?;
+        let signed = SliceReader::new(AnyRef::from_der(&self.der).ok()?.value()).ok()?.tlv_bytes().ok()?;
+        key.verify(digest, signed, self.parsed.signature().raw_bytes())
+    }
+
+    fn extension<'a, T: Decode<'a> + der::oid::AssociatedOid>(&'a self) -> Option<T> {
+        self.tbs().get_extension().ok().flatten().map(|(_critical, extension)| extension)
+    }
+
+    fn tbs(&self) -> &TbsCertificateInner<Raw> {
+        self.parsed.tbs_certificate()
+    }
+}
+
+impl PartialEq for Certificate {
+    fn eq(&self, other: &Self) -> bool {
+        self.der == other.der
+    }
+}
+
+/// Names match whatever their string types and case (RFC 5280, section 7.1).
+fn same_name(one: &Name, other: &Name) -> bool {
+    one.iter().count() == other.iter().count()
+        && one
+            .iter()
+            .zip(other.iter())
+            .all(|(a, b)| a.oid == b.oid && a.value.value().eq_ignore_ascii_case(b.value.value()))
+}
+
+fn timestamp(time: Time) -> Timestamp {
+    // "No expiry" is written as the last second of 9999, which is past jiff's range.
+    i64::try_from(time.to_unix_duration().as_secs())
+        .ok()
+        .and_then(|seconds| Timestamp::from_second(seconds).ok())
+        .unwrap_or(Timestamp::MAX)
+}
+
+/// Writes a big-endian, two's complement integer in decimal.
+fn decimal(bytes: &[u8]) -> String {
+    let negative = bytes.first().is_some_and(|byte| byte & 0x80 != 0);
+    let mut digits = vec![0u8];
+    for (index, byte) in bytes.iter().enumerate() {
+        let mut carry =
+            if negative { u32::from(!byte) + u32::from(index + 1 == bytes.len()) } else { u32::from(*byte) };
+        for digit in &mut digits {
+            carry += u32::from(*digit) << 8;
+            (*digit, carry) = ((carry % 10) as u8, carry / 10);
+        }
+        while carry > 0 {
+            digits.push((carry % 10) as u8);
+            carry /= 10;
+        }
+    }
+    negative.then_some('-').into_iter().chain(digits.iter().rev().map(|digit| char::from(b'0' + digit))).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn serials_are_decimal_at_any_length() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for number in (0..2000).map(|_| rng.i128(..) >> rng.u32(..128)).chain([0, -1, -256, i128::MIN]) {
+            assert_eq!(decimal(&number.to_be_bytes()), number.to_string());
+        }
+        assert_eq!(
+            decimal(&[[0].as_slice(), &[0xff; 20]].concat()),
+            "1461501637330902918203684832716283019655932542975"
+        );
+    }
+}

@@ -1,0 +1,27 @@
+//! roleport is a program. This library exists for its own binary and development tools, and has no stable API.
+#![doc(hidden)]
+#![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
+
+pub mod cli;
+
+mod aws;
+mod binding;
+mod identity;
+mod server;
+mod session;
+
+mod clock;
+mod error;
+mod files;
+mod log;
+mod rate;
+mod secret;
+mod text;
+
+#[cfg(test)]
+mod testing;
+
+/// Locks a mutex whose data stays consistent even if a holder panicked.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

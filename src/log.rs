@@ -1,0 +1,132 @@
+//! Events, one a line on stderr: logfmt or JSON.
+
+use std::fmt::{Display, Write as _};
+use std::io::Write as _;
+use std::os::unix::fs::MetadataExt;
+use std::sync::{Mutex, OnceLock};
+use std::time::Duration;
+
+use crate::rate::Bucket;
+use crate::{clock, lock, text};
+
+/// `event!(Info, "listening", address = address)`. A field whose text is empty is left out.
+macro_rules! event {
+    ($level:ident, $name:expr $(, $key:ident = $value:expr)* $(,)?) => {
+        $crate::log::write($crate::log::Level::$level, $name, &[$((stringify!($key), &$value)),*])
+    };
+}
+pub(crate) use event;
+
+/// The values are syslog priorities.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    Error = 3,
+    Warning = 4,
+    Info = 6,
+    Debug = 7,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Settings {
+    pub format: Format,
+    pub debug: bool,
+    /// A command that runs once and is read by a person, whose warnings are sentences.
+    pub one_shot: bool,
+}
+
+static SETTINGS: OnceLock<(Settings, bool)> = OnceLock::new();
+
+pub fn init(settings: Settings) {
+    let _ = SETTINGS.set((settings, stderr_is_journal()));
+}
+
+pub fn write(level: Level, name: &str, fields: &[(&str, &dyn Display)]) {
+    let (settings, journal) = SETTINGS.get().copied().unwrap_or_default();
+    if level == Level::Debug && !settings.debug {
+        return;
+    }
+    let priority = if journal { format!("<{}>", level as u8) } else { String::new() };
+    let line = format!("{priority}{}\n", render(settings, level, name, fields));
+    // With stderr gone there is nowhere to say so, and credentials must still flow.
+    let _ = std::io::stderr().write_all(line.as_bytes());
+}
+
+/// Keeps an event that outsiders can cause from flooding the log: 20 at once, then one every 5 seconds.
+pub struct Throttle(Mutex<(Bucket, u64)>);
+
+impl Default for Throttle {
+    fn default() -> Self {
+        Self(Mutex::new((Bucket::new(Duration::from_secs(5), 20), 0)))
+    }
+}
+
+impl Throttle {
+    /// If this event may be logged, how many were left out since the last one.
+    pub fn admit(&self) -> Option<u64> {
+        let (bucket, suppressed) = &mut *lock(&self.0);
+        if bucket.take(clock::uptime()).is_ok() {
+            return Some(std::mem::take(suppressed));
+        }
+        *suppressed += 1;
+        None
+    }
+}
+
+/// The text of a field that may be absent.
+pub fn optional(value: Option<impl Display>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
+fn render(settings: Settings, level: Level, name: &str, fields: &[(&str, &dyn Display)]) -> String {
+    let level_name = format!("{level:?}").to_lowercase();
+    let fields = fields.iter().map(|(key, value)| (*key, value.to_string())).filter(|(_, value)| !value.is_empty());
+    let quoted = |value: &str| serde_json::Value::from(text::printable(value));
+    match settings.format {
+        Format::Json => {
+            let time = jiff::Timestamp::now();
+            let start = format!(r#"{{"time":"{time:.3}","level":"{level_name}","event":"{name}""#);
+            fields.fold(start, |line, (key, value)| format!(r#"{line},"{key}":{}"#, quoted(&value))) + "}"
+        }
+        Format::Text if settings.one_shot && matches!(level, Level::Warning | Level::Error) => {
+            let message = fields.filter(|(key, _)| *key == "message").map(|(_, value)| value).collect::<String>();
+            format!("roleport: {level_name}: {}", text::printable(&message))
+        }
+        Format::Text => fields.fold(format!("level={level_name} event={name}"), |mut line, (key, value)| {
+            let _ = match text::is_word(&value, "-_.:/@+,[]") {
+                true => write!(line, " {key}={value}"),
+                false => write!(line, " {key}={}", quoted(&value)),
+            };
+            line
+        }),
+    }
+}
+
+/// `JOURNAL_STREAM` is inherited by children whose stderr goes elsewhere, so it has to be compared.
+fn stderr_is_journal() -> bool {
+    let (Ok(stream), Ok(stderr)) = (std::env::var("JOURNAL_STREAM"), std::fs::metadata("/proc/self/fd/2")) else {
+        return false;
+    };
+    stream == format!("{}:{}", stderr.dev(), stderr.ino())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn outside_text_cannot_forge_a_field_or_a_line() {
+        let fields: [(&str, &dyn Display); 3] = [("a", &"x\" b=1\nlevel=info"), ("absent", &""), ("n", &7)];
+        let text = render(Settings::default(), Level::Info, "test", &fields);
+        assert_eq!(text, r#"level=info event=test a="x\" b=1\\nlevel=info" n=7"#);
+        let json = render(Settings { format: Format::Json, ..Settings::default() }, Level::Info, "test", &fields);
+        let json: serde_json::Value = serde_json::from_str(&json).unwrap();
+        assert_eq!((json["a"].as_str(), json.get("absent")), (Some("x\" b=1\\nlevel=info"), None));
+    }
+}

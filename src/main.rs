@@ -1,0 +1,5 @@
+//! The `roleport` binary.
+
+fn main() -> std::process::ExitCode {
+    roleport::cli::main()
+}

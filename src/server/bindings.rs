@@ -1,0 +1,50 @@
+//! The server's view of the bindings: read afresh for every request.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::aws::EndpointOptions;
+use crate::binding::{Binding, BindingName, Store};
+use crate::error::{Error, Result};
+use crate::session::Batches;
+
+const READ_PATIENCE: Duration = Duration::from_secs(5);
+
+pub struct Bindings {
+    directory: Arc<Directory>,
+    readings: Batches<BindingName, Result<Option<Arc<Binding>>>>,
+}
+
+struct Directory {
+    store: Store,
+    /// From the server's command line, for what a binding leaves open.
+    defaults: EndpointOptions,
+}
+
+impl Bindings {
+    pub fn new(store: Store, defaults: EndpointOptions) -> Self {
+        Self { directory: Arc::new(Directory { store, defaults }), readings: Batches::new(READ_PATIENCE) }
+    }
+
+    /// Read on the server's own thread. The directory is local, and so names that strangers make up cost no threads.
+    pub async fn find(&self, name: &BindingName) -> Result<Option<Arc<Binding>>> {
+        let directory = self.directory.clone();
+        let read = move |name| std::future::ready(directory.load(&name));
+        self.readings
+            .read(name, read)
+            .await
+            .unwrap_or_else(|| Err(Error::unavailable("reading the binding took too long; try again")))
+    }
+}
+
+impl Directory {
+    fn load(&self, name: &BindingName) -> Result<Option<Arc<Binding>>> {
+        Ok(self.store.load(name)?.map(|binding| self.complete(binding)))
+    }
+
+    fn complete(&self, mut binding: Binding) -> Arc<Binding> {
+        let recipe = Arc::make_mut(&mut binding.recipe);
+        recipe.endpoint = recipe.endpoint.or(&self.defaults);
+        Arc::new(binding)
+    }
+}

@@ -1,0 +1,275 @@
+//! A daemon's sessions, one for each name. It carries out what the policy decides.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::sync::watch;
+use tokio::task::AbortHandle;
+
+use super::policy::{Decision, State};
+use super::{Batches, Recipe};
+use crate::aws::{Client, Session};
+use crate::clock::{self, Now};
+use crate::error::{Error, Result};
+use crate::identity::{Fingerprint, Keyholder, Material, Signer, Source};
+use crate::lock;
+use crate::log::{event, optional};
+use crate::secret::chance;
+
+/// A file that takes longer to read counts as unreadable.
+const READ_PATIENCE: Duration = Duration::from_secs(1);
+/// A client with no session waits no longer for one. The call goes on.
+const LONGEST_WAIT: Duration = Duration::from_secs(15);
+/// How long the last error and the parsed key of an idle binding are kept.
+const RETENTION: Duration = Duration::from_secs(15 * 60);
+
+pub struct Keeper {
+    client: Arc<Client>,
+    readings: Batches<Source, Result<Arc<Material>>>,
+    slots: Mutex<HashMap<String, Arc<Slot>>>,
+    keyholders: Mutex<HashMap<Source, (Arc<Keyholder>, Duration)>>,
+}
+
+/// A session, and the certificate that made it.
+pub struct Issued {
+    pub session: Session,
+    pub serial: String,
+}
+
+pub struct HandOut {
+    pub issued: Arc<Issued>,
+    /// No one has had this session before.
+    pub first: bool,
+}
+
+struct Slot {
+    name: String,
+    recipe: Arc<Recipe>,
+    keyholder: Arc<Keyholder>,
+    inner: Mutex<Inner>,
+    /// Wakes the waiting clients when a call ends.
+    changed: watch::Sender<()>,
+}
+
+#[derive(Default)]
+struct Inner {
+    state: State<Arc<Issued>>,
+    call: Option<AbortHandle>,
+    last_error: Option<Error>,
+    certificate: Option<Leaf>,
+    last_used: Duration,
+}
+
+#[derive(Clone)]
+struct Leaf {
+    serial: String,
+    not_after: Timestamp,
+}
+
+impl Keeper {
+    pub fn new(client: Client) -> Self {
+        Self {
+            client: Arc::new(client),
+            readings: Batches::new(READ_PATIENCE),
+            slots: Mutex::default(),
+            keyholders: Mutex::default(),
+        }
+    }
+
+    /// Reads the identity's files afresh, and returns the session that a client should have now.
+    pub async fn session(&self, name: &str, recipe: &Arc<Recipe>) -> Result<HandOut> {
+        let reading = self.read(&recipe.identity).await;
+        let slot = self.slot(name, recipe);
+        slot.observe(&reading);
+        let give_up_at = clock::uptime() + LONGEST_WAIT;
+        let mut reading = Some(reading);
+        loop {
+            let now = Now::read();
+            let (mut changed, until) = {
+                let mut inner = lock(&slot.inner);
+                inner.last_used = now.uptime;
+                match inner.state.decide(now) {
+                    Decision::Wait(until) if now.uptime < give_up_at => (slot.changed.subscribe(), until),
+                    // After a wait the reading is no longer the latest, so the call has to be the next client's.
+                    Decision::Call => match reading.take() {
+                        Some(reading) => {
+                            self.call(&slot, &mut inner, reading, now);
+                            continue;
+                        }
+                        None => return inner.hand_out(now),
+                    },
+                    _ => return inner.hand_out(now),
+                }
+            };
+            reading = None;
+            let _ =
+                tokio::time::timeout(until.unwrap_or(give_up_at).saturating_sub(now.uptime), changed.changed()).await;
+        }
+    }
+
+    /// Frees what is no longer needed, and names the sessions to [`refresh`](Self::refresh) before the next sweep,
+    /// which is `interval` away. It names no more than the rate limit has room for, so clients' calls go first.
+    pub fn sweep(&self, interval: Duration) -> Vec<String> {
+        let (now, mut due) = (Now::read(), Vec::new());
+        lock(&self.slots).retain(|name, slot| {
+            let mut inner = lock(&slot.inner);
+            inner.state.drop_expired(now);
+            let left = inner.state.session(now).map(|(_, left)| left);
+            if inner.state.is_due(now) {
+                due.push((left, name.clone()));
+            }
+            left.is_some()
+                || inner.state.is_calling()
+                || (inner.last_error.is_some() && now.uptime < inner.last_used + RETENTION)
+        });
+        lock(&self.keyholders)
+            .retain(|_, (holder, used)| Arc::strong_count(holder) > 1 || now.uptime < *used + RETENTION);
+        due.sort();
+        due.into_iter().take(self.client.room(interval)).map(|(_, name)| name).collect()
+    }
+
+    /// Replaces a session in the background, if it is still due and still for this recipe.
+    pub async fn refresh(&self, name: &str, recipe: &Arc<Recipe>) {
+        let reading = self.read(&recipe.identity).await;
+        let (slot, now) = (self.slot(name, recipe), Now::read());
+        slot.observe(&reading);
+        let mut inner = lock(&slot.inner);
+        if inner.state.is_due(now) {
+            self.call(&slot, &mut inner, reading, now);
+        }
+    }
+
+    pub fn forget(&self, name: &str) {
+        lock(&self.slots).remove(name);
+    }
+
+    async fn read(&self, source: &Source) -> Result<Arc<Material>> {
+        let read = async |source: Source| {
+            let reading = tokio::task::spawn_blocking(move || source.read().map(Arc::new)).await;
+            reading.unwrap_or_else(|cause| Err(Error::unavailable(format!("cannot read the identity: {cause}"))))
+        };
+        let hangs = || {
+            Err(Error::unavailable("reading it or its key hangs; check the file system that they are on").about(source))
+        };
+        self.readings.read(source, read).await.unwrap_or_else(hangs)
+    }
+
+    fn slot(&self, name: &str, recipe: &Arc<Recipe>) -> Arc<Slot> {
+        let mut slots = lock(&self.slots);
+        if let Some(slot) = slots.get(name).filter(|slot| slot.recipe == *recipe) {
+            return slot.clone();
+        }
+        let (keyholder, changed) = (self.keyholder(&recipe.identity), watch::Sender::default());
+        let slot = Arc::new(Slot {
+            name: name.to_owned(),
+            recipe: recipe.clone(),
+            keyholder,
+            inner: Mutex::default(),
+            changed,
+        });
+        slots.insert(name.to_owned(), slot.clone());
+        slot
+    }
+
+    fn keyholder(&self, source: &Source) -> Arc<Keyholder> {
+        let mut keyholders = lock(&self.keyholders);
+        let (holder, used) = keyholders.entry(source.clone()).or_default();
+        *used = clock::uptime();
+        holder.clone()
+    }
+
+    /// The call is a task of its own, so it goes on when the client hangs up.
+    fn call(&self, slot: &Arc<Slot>, inner: &mut Inner, reading: Result<Arc<Material>>, now: Now) {
+        let (client, slot) = (self.client.clone(), slot.clone());
+        let call = tokio::spawn(async move {
+            let signer = reading.map(|material| Signer::new(slot.keyholder.clone(), material));
+            let mut leaf = None;
+            let session = async {
+                let signer = signer?;
+                leaf = Some(Leaf::of(&signer).await?);
+                slot.recipe.create(&client, &signer).await
+            };
+            let session = session.await;
+            slot.finish(session, leaf);
+        });
+        inner.state.call_started(now);
+        inner.call = Some(call.abort_handle());
+    }
+}
+
+impl Slot {
+    fn observe(&self, reading: &Result<Arc<Material>>) {
+        let files = reading
+            .as_ref()
+            .map_or_else(|error| Fingerprint::of([error.message.as_bytes()]), |material| material.fingerprint);
+        let mut inner = lock(&self.inner);
+        if inner.state.observe(files) {
+            inner.last_error = None;
+            inner.call.take().inspect(|call| call.abort());
+        }
+    }
+
+    fn finish(&self, session: Result<Session>, leaf: Option<Leaf>) {
+        let (now, mut inner) = (Now::read(), lock(&self.inner));
+        let (binding, role) = (&self.name, &self.recipe.request.role_arn);
+        let serial = optional(leaf.as_ref().map(|leaf| &leaf.serial));
+        match session {
+            Ok(session) => {
+                event!(
+                    Info,
+                    "session_created",
+                    binding = binding,
+                    role = role,
+                    serial = serial,
+                    access_key_id = session.credentials.access_key_id,
+                    expiration = clock::iso(session.credentials.expiration),
+                    certificate_expiration = optional(leaf.as_ref().map(|leaf| clock::iso(leaf.not_after))),
+                    request_id = optional(session.request_id.as_ref()),
+                );
+                let lifetime = session.lifetime;
+                inner.state.call_succeeded(Arc::new(Issued { session, serial }), lifetime, now, chance());
+                inner.last_error = None;
+            }
+            Err(error) => {
+                let ended = inner.state.call_failed(error.kind, |issued| issued.serial == serial, now, chance());
+                if ended.is_some() || inner.last_error.as_ref().is_none_or(|last| last.message != error.message) {
+                    event!(
+                        Error,
+                        "refresh_failed",
+                        binding = binding,
+                        role = role,
+                        serial = serial,
+                        error = error.message,
+                        request_id = optional(error.request_id.as_ref()),
+                        still_serving = optional(
+                            inner.state.session(now).map(|(issued, _)| &issued.session.credentials.access_key_id)
+                        ),
+                        dropped = optional(ended.as_ref().map(|issued| &issued.session.credentials.access_key_id)),
+                    );
+                }
+                inner.last_error = Some(error);
+            }
+        }
+        inner.call = None;
+        inner.certificate = leaf.or(inner.certificate.take());
+        self.changed.send_replace(());
+    }
+}
+
+impl Inner {
+    fn hand_out(&mut self, now: Now) -> Result<HandOut> {
+        let waiting = || Error::unavailable("the call to AWS is still under way or waiting for its turn; try again");
+        match self.state.hand_out(now) {
+            Some((issued, first)) => Ok(HandOut { issued: issued.clone(), first }),
+            None => Err(self.last_error.clone().unwrap_or_else(waiting)),
+        }
+    }
+}
+
+impl Leaf {
+    async fn of(signer: &Signer) -> Result<Self> {
+        signer.with(|identity| Ok(Self { serial: identity.leaf.serial(), not_after: identity.leaf.not_after() })).await
+    }
+}
