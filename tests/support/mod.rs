@@ -1,0 +1,187 @@
+//! What every test starts from: a `World`, and ways to run the binary in it.
+
+pub mod env;
+pub mod http;
+mod run;
+mod server;
+
+use std::collections::BTreeMap;
+use std::fs::{self, OpenOptions};
+use std::io::Write;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use aws_stand_in::pki::{Ca, Leaf};
+use aws_stand_in::{Call, Issued, StandIn};
+pub use aws_stand_in::{PROFILE_ARN as PROFILE, ROLE_ARN as ROLE, TRUST_ANCHOR_ARN as TRUST_ANCHOR};
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub use env::Env;
+pub use http::Reply;
+pub use run::Run;
+
+pub const REGION: &str = "us-east-1";
+/// A well-formed role that AWS refuses.
+pub const FORBIDDEN_ROLE: &str = "arn:aws:iam::111122223333:role/forbidden";
+pub const MODES: [&str; 5] = ["ecs-full", "ecs-full-query", "ecs-relative", "ecs-relative-query", "ecs-full-file"];
+
+/// Only a test that is failing anyway waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// A stand-in for AWS, a CA that it trusts, and a directory with `leaf.pem`, `leaf.key` and an empty `config`.
+/// Commands run in that directory, so files go by their relative names.
+pub struct World {
+    pub aws: StandIn,
+    pub ca: Ca,
+    root: PathBuf,
+    _directory: TempDir,
+}
+
+impl World {
+    pub fn new() -> Self {
+        Self::with(StandIn::start())
+    }
+
+    pub fn with(aws: StandIn) -> Self {
+        let (directory, ca) = (TempDir::new().unwrap(), Ca::root("Test Root"));
+        aws.trust(&ca.pem());
+        aws.configure(|settings| settings.untrusting_roles.push(FORBIDDEN_ROLE.into()));
+        let world = Self { aws, ca, root: directory.path().canonicalize().unwrap(), _directory: directory };
+        fs::create_dir(world.path("config")).unwrap();
+        world.renew();
+        world
+    }
+
+    pub fn credential_process(&self) -> Run {
+        self.with_identity(self.roleport().arg("credential-process"))
+    }
+
+    pub fn bind(&self, name: &str) -> Run {
+        self.with_identity(self.configured(&["bind", name]))
+    }
+
+    /// Binds with the defaults but no call to AWS, so that the stand-in sees only what the server asks for.
+    pub fn bound(&self, name: &str) -> Env {
+        self.bound_with(name, &[])
+    }
+
+    /// As `bound`, with these flags set.
+    pub fn bound_with(&self, name: &str, flags: &[(&str, &str)]) -> Env {
+        let bind = self.bind(name).arg("--no-validate");
+        flags.iter().fold(bind, |bind, (flag, value)| bind.set(flag, value)).succeeds();
+        self.env(name)
+    }
+
+    pub fn unbind(&self, name: &str) -> Run {
+        self.configured(&["unbind", name])
+    }
+
+    pub fn list(&self) -> Run {
+        self.configured(&["list"])
+    }
+
+    /// Runs in `/`, as a service does.
+    pub fn serve(&self) -> Run {
+        let serve = Run::new(Path::new("/")).args(&["serve", "--listen", "127.0.0.1:0"]);
+        self.with_aws(serve.set("--configuration-directory", self.path("config")))
+    }
+
+    /// The bare binary. Anything that may call AWS must go through `with_aws` or `with_identity`.
+    pub fn roleport(&self) -> Run {
+        Run::new(&self.root)
+    }
+
+    pub fn with_aws(&self, run: Run) -> Run {
+        run.set("--endpoint", self.aws.url()).set("--timeout", PATIENCE.as_secs().to_string())
+    }
+
+    pub fn with_identity(&self, run: Run) -> Run {
+        let files = ["--certificate", "leaf.pem", "--private-key", "leaf.key"];
+        let arns = ["--trust-anchor-arn", TRUST_ANCHOR, "--profile-arn", PROFILE, "--role-arn", ROLE];
+        self.with_aws(run.args(&files).args(&arns))
+    }
+
+    fn configured(&self, args: &[&str]) -> Run {
+        self.roleport().args(args).set("--configuration-directory", "config")
+    }
+
+    /// Installs a new certificate and key, and returns the serial.
+    pub fn renew(&self) -> String {
+        self.install(&self.ca.issue("host.example.com"))
+    }
+
+    pub fn install(&self, leaf: &Leaf) -> String {
+        self.write("leaf.pem", leaf.pem());
+        self.write("leaf.key", leaf.key.pkcs8_pem());
+        leaf.serial()
+    }
+
+    /// The session that these credentials are, to the letter, in either the process or the container format.
+    #[track_caller]
+    pub fn session(&self, credentials: &Value) -> Issued {
+        let issued = self.aws.issued().into_iter().find(|issued| credentials["AccessKeyId"] == issued.access_key_id);
+        let issued = issued.unwrap_or_else(|| panic!("never issued: {credentials}"));
+        assert_eq!(credentials["SecretAccessKey"], issued.secret_access_key);
+        assert_eq!(*credentials.get("Token").unwrap_or(&credentials["SessionToken"]), issued.session_token);
+        assert_eq!(credentials["Expiration"], issued.expiration);
+        issued
+    }
+
+    #[track_caller]
+    pub fn last_call(&self) -> Call {
+        self.aws.calls().pop().expect("a call to AWS")
+    }
+
+    pub fn env(&self, name: &str) -> Env {
+        Env::read(&self.path("config/env").join(name))
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.root.join(name)
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// Writes in place. A new file is private.
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        let path = self.path(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        let mut file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path).unwrap();
+        file.write_all(content.as_ref()).unwrap();
+    }
+
+    /// The text of every file below `directory`, but for empty ones, which can only be locks.
+    pub fn files(&self, directory: &str) -> BTreeMap<PathBuf, String> {
+        let (mut files, mut pending) = (BTreeMap::new(), vec![self.path(directory)]);
+        while let Some(path) = pending.pop() {
+            if path.is_dir() {
+                pending.extend(fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path()));
+            } else if path.metadata().unwrap().len() > 0 {
+                files.insert(path.clone(), fs::read_to_string(path).unwrap());
+            }
+        }
+        files
+    }
+}
+
+/// Polls until `probe` gives a value.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(value) = probe() {
+            return value;
+        }
+        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
+        thread::sleep(Duration::from_millis(10));
+    }
+}
+
+pub fn mode_of(path: &Path) -> u32 {
+    fs::metadata(path).unwrap().mode() & 0o7777
+}

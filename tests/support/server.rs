@@ -1,0 +1,136 @@
+//! A running `roleport serve`.
+
+use std::io::{BufRead, BufReader};
+use std::net::{SocketAddr, TcpListener};
+use std::os::fd::OwnedFd;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use super::{Env, Reply, Run, eventually, http};
+
+/// Killed on drop. Its log is shown when a test fails.
+pub struct Server {
+    child: Child,
+    log: Arc<Mutex<Vec<String>>>,
+    reader: Option<JoinHandle<()>>,
+}
+
+impl Run {
+    /// Starts a server and waits until it listens.
+    pub fn start(&self) -> Server {
+        Server::spawn(self.command())
+    }
+
+    /// Starts a server with one or two sockets, passed as systemd passes them.
+    pub fn start_with_sockets(&self, sockets: &[&TcpListener]) -> Server {
+        // Only the standard descriptors can be handed over without `unsafe`, so the shell renumbers them.
+        let script = format!(r#"exec 3<&0 4<&1 </dev/null >&2; LISTEN_PID=$$ LISTEN_FDS={} exec "$@""#, sockets.len());
+        let mut command = self.clone().without("--listen").through_shell(&script).command();
+        let copy = |socket: &TcpListener| OwnedFd::from(socket.try_clone().unwrap());
+        match sockets {
+            [only] => command.stdin(copy(only)).stdout(Stdio::null()),
+            [first, second] => command.stdin(copy(first)).stdout(copy(second)),
+            _ => panic!("one or two sockets"),
+        };
+        Server::spawn(command)
+    }
+}
+
+impl Server {
+    fn spawn(mut command: Command) -> Self {
+        let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
+        let lines = BufReader::new(child.stderr.take().unwrap()).lines();
+        let log = Arc::new(Mutex::new(Vec::new()));
+        let sink = Arc::clone(&log);
+        let reader = thread::spawn(move || lines.for_each(|line| sink.lock().unwrap().push(line.unwrap())));
+        let server = Self { child, log, reader: Some(reader) };
+        server.wait_for_log("event=listening");
+        server
+    }
+
+    /// The first socket's address.
+    pub fn address(&self) -> SocketAddr {
+        self.addresses(1)[0]
+    }
+
+    /// Waits until `count` sockets are announced.
+    pub fn addresses(&self, count: usize) -> Vec<SocketAddr> {
+        eventually("the sockets are announced", || {
+            let lines = self.log_lines("event=listening");
+            let address = |line: &String| {
+                let value = line.split(' ').find_map(|field| field.strip_prefix("address=")).unwrap();
+                value.trim_matches('"').parse().unwrap()
+            };
+            (lines.len() >= count).then(|| lines.iter().map(address).collect())
+        })
+    }
+
+    pub fn get(&self, target: &str, headers: &[(&str, &str)]) -> Reply {
+        http::get(self.address(), target, headers)
+    }
+
+    /// Asks for credentials as an SDK with this environment does, but always at this server's address.
+    pub fn fetch(&self, env: &Env) -> Reply {
+        self.fetch_at(self.address(), env)
+    }
+
+    pub fn fetch_at(&self, address: SocketAddr, env: &Env) -> Reply {
+        match env.authorization() {
+            Some(value) => http::get(address, env.target(), &[("Authorization", &value)]),
+            None => http::get(address, env.target(), &[]),
+        }
+    }
+
+    pub fn fetch_with_token(&self, token: &str) -> Reply {
+        self.get("/ecs/credentials", &[("Authorization", &format!("Bearer {token}"))])
+    }
+
+    /// The lines so far that contain `text`.
+    pub fn log_lines(&self, text: &str) -> Vec<String> {
+        self.log.lock().unwrap().iter().filter(|line| line.contains(text)).cloned().collect()
+    }
+
+    #[track_caller]
+    pub fn wait_for_log(&self, text: &str) -> String {
+        eventually(&format!("the server logs {text:?}"), || {
+            let ended = self.reader.as_ref().is_none_or(JoinHandle::is_finished);
+            let line = self.log_lines(text).into_iter().next();
+            assert!(line.is_some() || !ended, "the server ended without logging {text:?}");
+            line
+        })
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.child.id().try_into().unwrap()), signal).unwrap();
+    }
+
+    /// Waits for the process to end. The log is complete afterwards.
+    pub fn wait(&mut self) -> ExitStatus {
+        let status = eventually("the server exits", || self.child.try_wait().unwrap());
+        if let Some(reader) = self.reader.take() {
+            reader.join().unwrap();
+        }
+        status
+    }
+
+    /// Expects a clean exit on SIGTERM, and returns the whole log.
+    pub fn stop(&mut self) -> String {
+        self.signal(Signal::SIGTERM);
+        assert_eq!(self.wait().code(), Some(0));
+        self.log_lines("").join("\n")
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+        if thread::panicking() {
+            eprintln!("The server's log:\n{}", self.log_lines("").join("\n"));
+        }
+    }
+}
