@@ -1,0 +1,185 @@
+"""What every end-to-end suite starts from: the built binaries, and a World to run them in."""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[2]
+TARGET = Path(os.environ.get("CARGO_TARGET_DIR") or ROOT / "target").resolve()
+ROLEPORT = TARGET / "debug/roleport"
+STAND_IN = TARGET / "debug/aws-stand-in"
+
+REGION = "us-east-1"
+TRUST_ANCHOR = f"arn:aws:rolesanywhere:{REGION}:111122223333:trust-anchor/11111111-2222-3333-4444-555555555555"
+PROFILE = f"arn:aws:rolesanywhere:{REGION}:111122223333:profile/66666666-7777-8888-9999-000000000000"
+ROLE = "arn:aws:iam::111122223333:role/web"
+MODES = ["ecs-full", "ecs-full-query", "ecs-relative", "ecs-relative-query", "ecs-full-file"]
+
+# Each World has a network of its own, so addresses can be fixed.
+AWS_URL = "http://127.0.0.1:4566"
+ECS_ADDRESS = "169.254.170.2"
+
+# Seconds. Only a test that is failing anyway waits this long.
+PATIENCE = 120
+
+Arg = str | Path
+Env = Mapping[str, str]
+
+
+def build() -> None:
+    command: list[Arg] = ["cargo", "build", "--quiet", "--locked", "--workspace", "--bins", "--target-dir", TARGET]
+    subprocess.run(command, cwd=ROOT, check=True)
+
+
+def eventually(what: str, probe: Callable[[], object]) -> None:
+    deadline = time.monotonic() + PATIENCE
+    while not probe():
+        assert time.monotonic() < deadline, f"gave up waiting until {what}"
+        time.sleep(0.02)
+
+
+@dataclass
+class Daemon:
+    process: subprocess.Popen[bytes]
+    log_file: Path
+
+    def log(self) -> str:
+        return self.log_file.read_text()
+
+    def wait_for_log(self, text: str) -> None:
+        eventually(f"the log has {text!r}", lambda: self.process.poll() is not None or text in self.log())
+        assert text in self.log(), f"{self.process.args!r} ended without logging {text!r}"
+
+    def stop(self) -> int:
+        self.process.terminate()
+        try:
+            return self.process.wait(PATIENCE)
+        finally:
+            self.process.kill()
+
+
+class World:
+    """A directory and a network namespace, with a stand-in for AWS and a certificate that it trusts.
+
+    Commands run inside both, with a clean environment. The namespace has only `lo`, so nothing leaves it.
+    """
+
+    def __init__(self, directory: Path, cleanup: ExitStack) -> None:
+        self.directory = directory
+        self.config = directory / "config"
+        self.certificate = directory / "leaf.pem"
+        self.private_key = directory / "leaf.key"
+        self._cleanup = cleanup
+        self._daemons: list[Daemon] = []
+        self._enter = cleanup.enter_context(_network_namespace())
+
+        self.config.mkdir()
+        self.run(STAND_IN, "pki", "root", "--directory", "ca")
+        self.renew()
+        address = AWS_URL.removeprefix("http://")
+        self.start(STAND_IN, "serve", "--trust", "ca/ca.pem", "--listen", address).wait_for_log(AWS_URL)
+
+    def run(self, *command: Arg, env: Env | None = None, status: int = 0) -> subprocess.CompletedProcess[str]:
+        result = subprocess.run(
+            [*self._enter, *command],
+            cwd=self.directory,
+            env=self._environment(env),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE,
+        )
+        assert result.returncode == status, f"{command} exited {result.returncode}:\n{result.stdout}{result.stderr}"
+        return result
+
+    def start(self, *command: Arg, env: Env | None = None) -> Daemon:
+        """Starts a process that lasts until the test ends. Its log is shown if the test fails."""
+        log_file = self.directory / f"daemon-{len(self._daemons)}.log"
+        with log_file.open("wb") as log:
+            process = subprocess.Popen(
+                [*self._enter, *command],
+                cwd=self.directory,
+                env=self._environment(env),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+        daemon = Daemon(process, log_file)
+        self._daemons.append(daemon)
+        self._cleanup.callback(lambda: print(f"{command}:\n{daemon.log()}"))
+        self._cleanup.callback(daemon.stop)
+        return daemon
+
+    def serve_command(self) -> list[Arg]:
+        return [ROLEPORT, "serve", "--configuration-directory", self.config, "--endpoint", AWS_URL]
+
+    def activate(self, *addresses: str) -> Daemon:
+        """Opens the sockets. The first connection starts the server, as under systemd."""
+        listen = [f"--listen={address}" for address in addresses]
+        daemon = self.start("systemd-socket-activate", *listen, *self.serve_command())
+        daemon.wait_for_log(f"Listening on {addresses[-1]}")
+        return daemon
+
+    def identity_flags(self) -> list[str]:
+        return [
+            *("--certificate", str(self.certificate), "--private-key", str(self.private_key)),
+            *("--trust-anchor-arn", TRUST_ANCHOR, "--profile-arn", PROFILE, "--role-arn", ROLE),
+            *("--endpoint", AWS_URL, "--timeout", str(PATIENCE)),
+        ]
+
+    def bind(self, name: str, *flags: Arg) -> dict[str, str]:
+        """Binds, and returns the variables of the env file as `sh` reads them."""
+        self.run(ROLEPORT, "bind", name, "--configuration-directory", self.config, *self.identity_flags(), *flags)
+        script = 'set -ae; . "$1"; exec env -0'
+        variables = self.run("env", "-i", "sh", "-c", script, "sh", self.config / "env" / name).stdout.split("\0")
+        return dict(variable.split("=", 1) for variable in variables if variable.startswith("AWS_"))
+
+    def use_credential_process(self) -> None:
+        """Makes roleport the source of the default profile."""
+        command = shlex.join([str(ROLEPORT), "credential-process", *self.identity_flags()])
+        (self.directory / ".aws").mkdir(exist_ok=True)
+        (self.directory / ".aws/config").write_text(f"[default]\ncredential_process = {command}\n")
+
+    def renew(self) -> str:
+        """Installs a new certificate and key, and returns the serial."""
+        files: list[Arg] = ["--certificate", self.certificate, "--private-key", self.private_key]
+        return self.run(STAND_IN, "pki", "issue", "--directory", "ca", "--name", "web", *files).stdout.strip()
+
+    def get(self, url: str) -> str:
+        script = "import sys, urllib.request; sys.stdout.buffer.write(urllib.request.urlopen(sys.argv[1]).read())"
+        return self.run(sys.executable, "-c", script, url).stdout
+
+    def issued(self) -> list[dict[str, Any]]:
+        """Every session that the stand-in handed out, oldest first."""
+        return list(json.loads(self.get(f"{AWS_URL}/_stand-in/issued")))
+
+    def _environment(self, extra: Env | None) -> dict[str, str]:
+        return {
+            "PATH": os.environ["PATH"],
+            "HOME": str(self.directory),
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_ENDPOINT_URL": AWS_URL,
+            "AWS_REGION": REGION,
+            "AWS_DEFAULT_REGION": REGION,
+            **(extra or {}),
+        }
+
+
+@contextmanager
+def _network_namespace() -> Iterator[list[str]]:
+    """Yields the words that run a command inside a new namespace. It lasts while its holder's stdin is open."""
+    as_root = os.geteuid() == 0
+    script = f'PATH="$PATH:/usr/sbin"; ip link set lo up; ip address add {ECS_ADDRESS}/32 dev lo; echo ready; exec cat'
+    command = ["unshare", "--net", *([] if as_root else ["--map-root-user"]), "sh", "-ec", script]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        assert holder.stdout is not None
+        assert holder.stdout.readline() == b"ready\n", "cannot make a network namespace: run as root"
+        yield ["nsenter", f"--target={holder.pid}", "--net", *([] if as_root else ["--user", "--preserve-credentials"])]
