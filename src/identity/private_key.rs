@@ -18,7 +18,7 @@ pub struct PrivateKey {
 }
 
 enum Private {
-    Rsa(RsaKeyPair),
+    Rsa(Box<RsaKeyPair>),
     Ec(Curve, SecretBytes),
 }
 
@@ -69,7 +69,7 @@ impl PrivateKey {
             "InvalidEncoding" | "InconsistentComponents" | "InvalidComponent" => damaged(),
             reason => unsupported(&format!("it is an RSA key of an unusual size or form ({reason})")),
         })?;
-        Ok(Self { public: PublicKey::Rsa(key.public().as_ref().to_vec()), private: Private::Rsa(key) })
+        Ok(Self { public: PublicKey::Rsa(key.public().as_ref().to_vec()), private: Private::Rsa(key.into()) })
     }
 
     fn ec(key: &EcPrivateKey<'_>, named: Option<der::oid::ObjectIdentifier>) -> Result<Self> {

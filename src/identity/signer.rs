@@ -11,7 +11,9 @@ use crate::error::{Error, Result};
 ///
 /// Its lock also means that a slow or stuck key takes up one thread, however many bindings use it.
 #[derive(Default)]
-pub struct Keyholder(Arc<Mutex<Option<(Fingerprint, Result<Identity>)>>>);
+pub struct Keyholder(Arc<Mutex<Option<Loaded>>>);
+
+type Loaded = (Fingerprint, Result<Identity>);
 
 /// One reading of a source, ready to sign with.
 #[derive(Clone)]
