@@ -29,6 +29,16 @@ pub fn iso(time: Timestamp) -> String {
     format!("{time:.0}")
 }
 
+/// `in 3d 4h`, or `5m ago`.
+pub fn relative(time: Timestamp) -> String {
+    let seconds = time.as_second() - Timestamp::now().as_second();
+    if seconds < 0 {
+        format!("{} ago", span(seconds.unsigned_abs()))
+    } else {
+        format!("in {}", span(seconds.unsigned_abs()))
+    }
+}
+
 pub fn add_seconds(time: Timestamp, seconds: i64) -> Timestamp {
     Timestamp::from_second(time.as_second().saturating_add(seconds)).unwrap_or(time)
 }

@@ -64,6 +64,11 @@ impl Error {
         self
     }
 
+    /// The message without its next step, for a caller that knows a better one.
+    pub fn cause(&self) -> &str {
+        self.message.rsplit_once("; ").map_or(&self.message, |(cause, _)| cause)
+    }
+
     pub fn exit_code(&self) -> u8 {
         match self.kind {
             Kind::Usage => 2,

@@ -138,6 +138,29 @@ pub fn create_directory(path: &Path, mode: u32) -> Result<()> {
     }
 }
 
+/// The directory in which roleport remembers things for this user, and which no one else can enter.
+pub fn user_directory() -> Result<PathBuf> {
+    let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let candidates =
+        [variable("XDG_CACHE_HOME"), variable("XDG_RUNTIME_DIR"), variable("HOME").map(|home| home.join(".cache"))];
+    // `su` and `sudo` may leave the variables of another user, whose directories must not be littered.
+    let is_ours = |path: &PathBuf| {
+        path.ancestors().find_map(|path| path.metadata().ok()).is_some_and(|found| found.uid() == geteuid().as_raw())
+    };
+    let base = candidates.into_iter().flatten().find(is_ours);
+    let path =
+        base.ok_or_else(|| Error::input("this user has no directory of its own; set XDG_CACHE_HOME"))?.join("roleport");
+    create_directory(&path, 0o700)?;
+    match fs::symlink_metadata(&path).is_ok_and(|metadata| metadata.is_dir() && is_private(&metadata)) {
+        true => Ok(path),
+        false => Err(Error::input("it is not a private directory of this user; remove it").about(path.display())),
+    }
+}
+
+pub fn is_private(metadata: &Metadata) -> bool {
+    metadata.uid() == geteuid().as_raw() && metadata.mode() & 0o077 == 0
+}
+
 /// Waits for an exclusive lock, which ends with the returned file or with the process, however it dies.
 pub fn lock(path: &Path) -> Result<File> {
     let file = open_lock(path)?;

@@ -62,7 +62,12 @@ pub fn failure(endpoint: &Endpoint, reply: &Reply) -> Error {
     let lower = text.to_lowercase();
     let known = ADVICE.iter().find(|(needle, ..)| lower.contains(needle));
 
-    let error = if reply.status == StatusCode::TOO_MANY_REQUESTS || is_throttling(&error_type) {
+    let error = if reply.status.is_success() {
+        // The body is not quoted, since it may hold a secret.
+        Error::unavailable(format!(
+            "{url} answered HTTP {status} with nothing usable; check the endpoint and any proxy"
+        ))
+    } else if is_throttling(reply) {
         Error::unavailable(format!(
             "throttled: {answered}; the quota is shared by the whole account and region, so call less often"
         ))
@@ -94,9 +99,10 @@ fn fault(reply: &Reply) -> (String, String) {
     (short(error_type), short(text))
 }
 
-fn is_throttling(error_type: &str) -> bool {
-    let lower = error_type.to_lowercase();
-    ["throttl", "toomanyrequests", "requestlimitexceeded"].iter().any(|word| lower.contains(word))
+pub fn is_throttling(reply: &Reply) -> bool {
+    let error_type = fault(reply).0.to_lowercase();
+    reply.status == StatusCode::TOO_MANY_REQUESTS
+        || ["throttl", "toomanyrequests", "requestlimitexceeded"].iter().any(|word| error_type.contains(word))
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! A call to AWS from start to end: wait for a turn, sign, send, correct the clock, judge the reply.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
@@ -9,13 +10,13 @@ use jiff::fmt::rfc2822::DateTimeParser;
 use super::endpoint::Endpoint;
 use super::http::{self, Reply, Request};
 use super::tls::Tls;
-use super::{advice, sigv4};
-use crate::clock;
+use super::{Outcome, Statistics, advice, sigv4};
 use crate::error::{Error, Kind, Result};
 use crate::identity::Signer;
 use crate::log::event;
 use crate::rate::Bucket;
 use crate::secret::chance;
+use crate::{clock, lock};
 
 /// A smaller difference from AWS's clock does no harm, and may be mere latency.
 const SKEW_TOLERANCE: i64 = 120;
@@ -28,12 +29,20 @@ pub struct Client {
     tls: Tls,
     /// Seconds to add to this machine's clock to get AWS's.
     skew: AtomicI64,
+    statistics: Mutex<Statistics>,
 }
 
 impl Client {
     /// For a command that someone waits for. It retries twice, within `timeout`.
     pub fn one_shot(timeout: Duration) -> Self {
-        Self { timeout, retries: 2, pace: None, tls: Tls::default(), skew: AtomicI64::new(0) }
+        Self {
+            timeout,
+            retries: 2,
+            pace: None,
+            tls: Tls::default(),
+            skew: AtomicI64::new(0),
+            statistics: Mutex::default(),
+        }
     }
 
     /// For a daemon, which has its own retries and must not call faster than `pace`.
@@ -53,12 +62,26 @@ impl Client {
         clock::add_seconds(Timestamp::now(), self.skew())
     }
 
+    pub fn timeout(&self) -> Duration {
+        self.timeout
+    }
+
+    pub fn statistics(&self) -> Statistics {
+        lock(&self.statistics).clone()
+    }
+
     pub fn skew(&self) -> i64 {
         self.skew.load(Ordering::Relaxed)
     }
 
-    /// Returns a successful reply, or the reason why there is none.
-    pub(super) async fn call(&self, endpoint: &Endpoint, request: &Request, signer: &Signer) -> Result<Reply> {
+    /// `read` makes sense of a successful reply. If it cannot, the call has failed like any other.
+    pub(super) async fn call<T>(
+        &self,
+        endpoint: &Endpoint,
+        request: &Request,
+        signer: &Signer,
+        read: impl Fn(&Reply) -> Option<T>,
+    ) -> Result<T> {
         let (mut time_left, mut retries, mut corrected) = (self.timeout, 0, false);
         loop {
             self.wait_for_turn().await;
@@ -68,28 +91,39 @@ impl Client {
                 .await?;
 
             let started = clock::uptime();
-            let error = match self.send(endpoint, signed, time_left).await {
-                Ok(reply) => {
-                    let clock_was_wrong = self.learn_time(&reply, signed_at);
-                    if reply.status.is_success() {
-                        return Ok(reply);
-                    }
-                    if clock_was_wrong && reply.status.is_client_error() && !corrected {
-                        corrected = true;
-                        continue;
-                    }
-                    advice::failure(endpoint, &reply)
-                }
-                Err(error) => error,
+            let reply = self.send(endpoint, signed, time_left).await;
+            let took = clock::uptime().saturating_sub(started);
+            let clock_was_wrong =
+                reply.as_ref().is_ok_and(|reply| self.learn_time(reply, signed_at) && reply.status.is_client_error());
+            let throttled = reply.as_ref().is_ok_and(advice::is_throttling);
+            let result = reply.and_then(|reply| {
+                reply
+                    .status
+                    .is_success()
+                    .then(|| read(&reply))
+                    .flatten()
+                    .ok_or_else(|| advice::failure(endpoint, &reply))
+            });
+            let outcome = match &result {
+                Ok(_) => Outcome::Success,
+                Err(_) if throttled => Outcome::Throttled,
+                Err(Error { kind: Kind::Refused(_), .. }) => Outcome::Refused,
+                Err(_) => Outcome::Failed,
             };
+            lock(&self.statistics).record(outcome, took);
+
+            let Err(error) = result else { return result };
+            time_left = time_left.saturating_sub(took);
             let pause = Duration::from_millis(200 << retries).mul_f64(0.5 + chance());
-            time_left = time_left.saturating_sub(clock::uptime().saturating_sub(started) + pause);
-            if error.kind != Kind::Unavailable || retries == self.retries || time_left < pause {
+            if clock_was_wrong && !corrected {
+                corrected = true;
+            } else if error.kind == Kind::Unavailable && retries < self.retries && time_left > 2 * pause {
+                (retries, time_left) = (retries + 1, time_left - pause);
+                event!(Debug, "retry", error = error);
+                tokio::time::sleep(pause).await;
+            } else {
                 return Err(error);
             }
-            retries += 1;
-            event!(Debug, "retry", error = error);
-            tokio::time::sleep(pause).await;
         }
     }
 

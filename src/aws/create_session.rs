@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::credentials::Credentials;
 use super::endpoint::Endpoint;
-use super::http::Request;
+use super::http::{Reply, Request};
 use super::{Client, ProfileArn, RoleArn, Session, SessionName, TrustAnchorArn};
 use crate::error::{Error, Result};
 use crate::identity::Signer;
@@ -27,11 +27,11 @@ pub async fn call(client: &Client, endpoint: &Endpoint, signer: &Signer, input: 
     let mut request = Request::new(Method::POST, &endpoint.url, "/sessions");
     request.set("content-type", "application/json");
     request.body = serde_json::to_vec(input).map_err(|cause| Error::usage(cause.to_string()))?;
-    let reply = client.call(endpoint, &request, signer).await?;
-    // The parser's own error is dropped, since it may quote a secret.
-    let output = serde_json::from_slice::<Output>(&reply.body).ok();
-    let credentials = output.and_then(|output| output.credential_set.into_iter().next()).map(|set| set.credentials);
-    Session::from_reply(client, endpoint, &reply, credentials, &input.role_arn)
+    let read = |reply: &Reply| {
+        let set = serde_json::from_slice::<Output>(&reply.body).ok()?.credential_set.into_iter().next()?;
+        Session::from_reply(client, reply, set.credentials, &input.role_arn)
+    };
+    client.call(endpoint, &request, signer, read).await
 }
 
 #[derive(Deserialize)]

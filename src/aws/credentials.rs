@@ -5,11 +5,9 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::endpoint::Endpoint;
 use super::http::Reply;
 use super::{Client, RoleArn};
 use crate::clock;
-use crate::error::{Error, Result};
 use crate::secret::{Secret, reveal};
 use crate::text::is_word;
 
@@ -34,24 +32,12 @@ pub struct Credentials {
 }
 
 impl Session {
-    pub(super) fn from_reply(
-        client: &Client,
-        endpoint: &Endpoint,
-        reply: &Reply,
-        credentials: Option<Credentials>,
-        role: &RoleArn,
-    ) -> Result<Self> {
+    pub(super) fn from_reply(client: &Client, reply: &Reply, credentials: Credentials, role: &RoleArn) -> Option<Self> {
         // `Date` is rounded down to the second, so AWS's clock may already show the next one.
         let now = reply.date().map_or_else(|| client.now(), |date| clock::add_seconds(date, 1));
-        let request_id = reply.request_id();
-        match credentials.and_then(|credentials| Some((credentials.lifetime(now)?, credentials))) {
-            Some((lifetime, credentials)) => Ok(Self { credentials, role: role.clone(), lifetime, request_id }),
-            None => {
-                let message =
-                    format!("{} answered without usable credentials; check the endpoint and any proxy", endpoint.url);
-                Err(Error { request_id, ..Error::unavailable(message) })
-            }
-        }
+        // AWS issues nothing longer, so a longer session is refreshed as if it were this long.
+        let lifetime = credentials.lifetime(now)?.min(Duration::from_secs(43200));
+        Some(Self { credentials, role: role.clone(), lifetime, request_id: reply.request_id() })
     }
 }
 

@@ -8,11 +8,13 @@ mod credentials;
 mod endpoint;
 pub mod http;
 mod sigv4;
+mod statistics;
 mod tls;
 mod url;
 
 pub use arn::{ProfileArn, Region, RoleArn, SessionName, TrustAnchorArn};
 pub use client::Client;
-pub use credentials::Session;
+pub use credentials::{Credentials, Session};
 pub use endpoint::EndpointOptions;
+pub use statistics::{Outcome, Statistics};
 pub use url::Url;

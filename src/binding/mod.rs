@@ -12,13 +12,14 @@ use std::sync::Arc;
 pub use mode::{Carrier, Mode};
 pub use name::BindingName;
 pub use store::Store;
-pub use token::{SecretHash, Token};
+pub use token::{SecretHash, StatusProof, Token};
 
 use crate::aws::Url;
 use crate::session::Recipe;
 
 /// The path of the container credentials endpoint.
 pub const ECS_PATH: &str = "/ecs/credentials";
+pub const STATUS_PATH: &str = "/status";
 /// The query parameter that carries a token.
 pub const TOKEN_PARAMETER: &str = "access_token";
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
-use super::BindingName;
+use super::{Binding, BindingName};
 use crate::error::Result;
 use crate::secret::{self, Secret};
 
@@ -24,6 +24,13 @@ pub struct Token {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct SecretHash([u8; 48]);
+
+/// Shows that a client can read a binding's file, which entitles it to the binding's status and to nothing else.
+#[derive(PartialEq, Eq)]
+pub struct StatusProof {
+    pub name: BindingName,
+    hash: SecretHash,
+}
 
 impl Token {
     pub fn generate(name: BindingName) -> Result<Self> {
@@ -50,6 +57,24 @@ impl Token {
 
     pub fn hash(&self) -> SecretHash {
         SecretHash::of(self.secret.as_ref())
+    }
+}
+
+impl StatusProof {
+    pub fn of(binding: &Binding) -> Self {
+        Self {
+            name: binding.name.clone(),
+            hash: SecretHash::of(&[b"roleport status", &binding.secret_hash.0[..]].concat()),
+        }
+    }
+
+    pub fn parse(header: &str) -> Option<Self> {
+        let (name, hash) = header.strip_prefix("Status ")?.rsplit_once('.')?;
+        Some(Self { name: name.parse().ok()?, hash: hash.to_owned().try_into().ok()? })
+    }
+
+    pub fn header(&self) -> String {
+        format!("Status {}.{}", self.name, String::from(self.hash.clone()))
     }
 }
 

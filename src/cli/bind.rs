@@ -7,6 +7,7 @@ use crate::aws::Url;
 use crate::binding::{Binding, BindingName, Mode, Token};
 use crate::error::Result;
 use crate::log::{event, optional};
+use crate::session::Leaf;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -40,7 +41,7 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
     if !args.no_validate {
         let signer = recipe.signer()?;
         let session = recipe.create(&args.session.client(), &signer).await?;
-        proof = Some((session, signer.with(|identity| Ok(identity.leaf.serial())).await?));
+        proof = Some((session, Leaf::of(&signer).await?.serial));
     }
 
     let token = Token::generate(args.name.clone())?;
@@ -56,7 +57,7 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
         Info,
         "bind",
         binding = binding.name,
-        role = binding.recipe.request.role_arn,
+        role = binding.recipe.role(),
         mode = binding.mode,
         env_file = store.env_path(&binding.name).display(),
         serial = optional(proof.as_ref().map(|(_, serial)| serial)),

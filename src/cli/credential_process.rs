@@ -4,18 +4,25 @@ use serde::Serialize;
 
 use super::flags::SessionFlags;
 use super::output;
-use crate::clock;
 use crate::error::Result;
+use crate::{clock, session};
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// Share one session between this user's runs, through a private file
+    #[arg(long)]
+    cache: bool,
     #[command(flatten)]
     session: SessionFlags,
 }
 
 pub async fn run(args: Args) -> Result<()> {
     let recipe = args.session.recipe()?;
-    let session = recipe.create(&args.session.client(), &recipe.signer()?).await?;
+    let (client, signer) = (args.session.client(), recipe.signer()?);
+    let session = match args.cache {
+        true => session::cached(&recipe, &client, &signer).await?,
+        false => recipe.create(&client, &signer).await?,
+    };
     let credentials = &session.credentials;
     output::json(&Output {
         version: 1,

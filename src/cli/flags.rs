@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{Args, value_parser};
+use jiff::{Span, SpanRelativeTo};
 
 use crate::aws::{
     Client, EndpointOptions, ProfileArn, Region, RoleArn, SessionName, TrustAnchorArn, Url, create_session,
@@ -152,4 +153,14 @@ fn timeout(text: &str) -> Result<Duration> {
     seconds
         .map(Duration::from_secs_f64)
         .ok_or_else(|| Error::usage("expected a number of seconds, above 0 and up to 3600"))
+}
+
+/// `90`, `90s`, `30m`, `1h30m` or `14d`. A day is 24 hours.
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
+    let spelled = || text.parse::<Span>().ok()?.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?.try_into().ok();
+    let duration = text.parse().ok().map(Duration::from_secs).or_else(spelled);
+    let within_reason = |duration: &Duration| (1..=100 * 366 * 86400).contains(&duration.as_secs());
+    duration
+        .filter(within_reason)
+        .ok_or("expected a length of time from 1s to 100 years, such as 90s, 30m, 1h30m or 14d")
 }

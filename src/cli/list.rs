@@ -34,12 +34,7 @@ pub fn run(global: &Global, args: &Args) -> Result<()> {
 
 fn row(binding: &Binding) -> [String; 4] {
     let recipe = &binding.recipe;
-    [
-        binding.name.to_string(),
-        binding.mode.to_string(),
-        recipe.request.role_arn.to_string(),
-        recipe.identity.to_string(),
-    ]
+    [binding.name.to_string(), binding.mode.to_string(), recipe.role().to_string(), recipe.identity.to_string()]
 }
 
 fn describe(binding: &Binding) -> Value {
@@ -47,7 +42,7 @@ fn describe(binding: &Binding) -> Value {
     json!({
         "name": binding.name,
         "mode": binding.mode,
-        "role_arn": recipe.request.role_arn,
+        "role_arn": recipe.role(),
         "profile_arn": recipe.request.profile_arn,
         "trust_anchor_arn": recipe.request.trust_anchor_arn,
         "region": recipe.region(),

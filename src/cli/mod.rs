@@ -5,7 +5,9 @@ mod credential_process;
 mod flags;
 mod list;
 mod output;
+mod probe;
 mod serve;
+mod status;
 mod unbind;
 
 use std::process::ExitCode;
@@ -54,6 +56,8 @@ enum Command {
     Unbind(unbind::Args),
     /// Show the bindings
     List(list::Args),
+    /// Show how each binding is doing, and fail if one needs attention
+    Status(status::Args),
     /// Print credentials once, for an AWS profile's credential_process
     #[command(alias = "process-credentials")]
     CredentialProcess(credential_process::Args),
@@ -65,6 +69,7 @@ async fn run(global: &Global, command: Command) -> Result<ExitCode> {
         Command::Bind(args) => bind::run(global, args).await,
         Command::Unbind(args) => unbind::run(global, &args),
         Command::List(args) => list::run(global, &args),
+        Command::Status(args) => return status::run(global, &args).await,
         Command::CredentialProcess(args) => credential_process::run(args).await,
     }
     .map(|()| ExitCode::SUCCESS)

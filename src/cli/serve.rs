@@ -19,6 +19,9 @@ pub struct Args {
     /// An address to serve, beside the sockets that systemd passes (repeatable) [default: 127.0.0.1:7224]
     #[arg(long, value_name = "IP:PORT", num_args = 1..)]
     listen: Vec<SocketAddr>,
+    /// An address for Prometheus metrics, which name every binding
+    #[arg(long, value_name = "IP:PORT")]
+    metrics_listen: Option<SocketAddr>,
     /// The most calls to AWS in a second, over all bindings
     #[arg(long, default_value = "10", value_name = "CALLS", value_parser = interval)]
     rate: Duration,
@@ -32,7 +35,7 @@ pub struct Args {
 pub async fn run(global: &Global, args: Args) -> Result<()> {
     let bindings = Bindings::new(global.store()?, args.network.options()?);
     let client = Client::paced(args.network.timeout.unwrap_or(TIMEOUT), Bucket::new(args.rate, args.burst));
-    Server::new(bindings, Keeper::new(client)).run(&args.listen).await
+    Server::new(bindings, Keeper::new(client)).run(&args.listen, args.metrics_listen).await
 }
 
 fn interval(rate: &str) -> Result<Duration, &'static str> {

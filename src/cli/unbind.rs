@@ -14,7 +14,7 @@ pub struct Args {
 pub fn run(global: &Global, args: &Args) -> Result<()> {
     let store = global.store()?;
     // A binding that cannot be read is removed all the same.
-    let role = store.load(&args.name).ok().flatten().map(|binding| binding.recipe.request.role_arn.clone());
+    let role = store.load(&args.name).ok().flatten().map(|binding| binding.recipe.role().clone());
     if store.remove(&args.name)? {
         event!(Info, "unbind", binding = args.name, role = optional(role));
     }

@@ -27,6 +27,10 @@ impl Signer {
         Self { holder, material }
     }
 
+    pub fn fingerprint(&self) -> Fingerprint {
+        self.material.fingerprint
+    }
+
     pub async fn with<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Identity) -> Result<T> + Send + 'static,

@@ -13,7 +13,11 @@ const READ_PATIENCE: Duration = Duration::from_secs(5);
 pub struct Bindings {
     directory: Arc<Directory>,
     readings: Batches<BindingName, Result<Option<Arc<Binding>>>>,
+    listings: Batches<(), Result<Listing>>,
 }
+
+/// Every binding, or the reason why it cannot be read.
+pub type Listing = Arc<[(BindingName, Result<Arc<Binding>>)]>;
 
 struct Directory {
     store: Store,
@@ -23,17 +27,27 @@ struct Directory {
 
 impl Bindings {
     pub fn new(store: Store, defaults: EndpointOptions) -> Self {
-        Self { directory: Arc::new(Directory { store, defaults }), readings: Batches::new(READ_PATIENCE) }
+        Self {
+            directory: Arc::new(Directory { store, defaults }),
+            readings: Batches::new(READ_PATIENCE),
+            listings: Batches::new(READ_PATIENCE),
+        }
     }
 
     /// Read on the server's own thread. The directory is local, and so names that strangers make up cost no threads.
     pub async fn find(&self, name: &BindingName) -> Result<Option<Arc<Binding>>> {
         let directory = self.directory.clone();
         let read = move |name| std::future::ready(directory.load(&name));
-        self.readings
-            .read(name, read)
-            .await
-            .unwrap_or_else(|| Err(Error::unavailable("reading the binding took too long; try again")))
+        self.readings.read(name, read).await.unwrap_or_else(too_slow)
+    }
+
+    pub async fn all(&self) -> Result<Listing> {
+        let directory = self.directory.clone();
+        let read = move |()| {
+            let directory = directory.clone();
+            async move { tokio::task::spawn_blocking(move || directory.load_all()).await.unwrap_or_else(|_| too_slow()) }
+        };
+        self.listings.read(&(), read).await.unwrap_or_else(too_slow)
     }
 }
 
@@ -42,9 +56,22 @@ impl Directory {
         Ok(self.store.load(name)?.map(|binding| self.complete(binding)))
     }
 
+    fn load_all(&self) -> Result<Listing> {
+        Ok(self
+            .store
+            .load_all()?
+            .into_iter()
+            .map(|(name, binding)| (name, binding.map(|binding| self.complete(binding))))
+            .collect())
+    }
+
     fn complete(&self, mut binding: Binding) -> Arc<Binding> {
         let recipe = Arc::make_mut(&mut binding.recipe);
         recipe.endpoint = recipe.endpoint.or(&self.defaults);
         Arc::new(binding)
     }
+}
+
+fn too_slow<T>() -> Result<T> {
+    Err(Error::unavailable("reading the bindings took too long; try again"))
 }

@@ -15,7 +15,9 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, Id};
 
-use super::{Server, route};
+use super::Server;
+use super::access::Visit;
+use super::route::{self, Port};
 use crate::lock;
 use crate::log::{Throttle, event};
 
@@ -35,6 +37,7 @@ pub struct Connections {
 }
 
 pub struct Connection {
+    pub port: Port,
     pub peer: SocketAddr,
     activity: Mutex<(Phase, Instant)>,
 }
@@ -56,10 +59,10 @@ impl Connections {
         })
     }
 
-    pub async fn accept(self: Arc<Self>, listener: TcpListener, server: Arc<Server>) {
+    pub async fn accept(self: Arc<Self>, listener: TcpListener, port: Port, server: Arc<Server>) {
         loop {
             match listener.accept().await {
-                Ok((stream, peer)) => self.admit(stream, peer, server.clone()),
+                Ok((stream, peer)) => self.admit(stream, port, peer, server.clone()),
                 Err(cause) => {
                     // Most likely there are no descriptors left.
                     self.make_room(&cause.to_string());
@@ -69,6 +72,10 @@ impl Connections {
             // A flood of connections must not starve the requests on those already open.
             tokio::task::yield_now().await;
         }
+    }
+
+    pub fn count(&self) -> usize {
+        lock(&self.open).len()
     }
 
     pub fn close_idle(&self) {
@@ -89,11 +96,11 @@ impl Connections {
         }
     }
 
-    fn admit(self: &Arc<Self>, stream: TcpStream, peer: SocketAddr, server: Arc<Server>) {
+    fn admit(self: &Arc<Self>, stream: TcpStream, port: Port, peer: SocketAddr, server: Arc<Server>) {
         if lock(&self.open).len() >= self.limit {
             self.make_room("the limit of open connections is reached");
         }
-        let connection = Arc::new(Connection { peer, activity: Mutex::new((Phase::New, Instant::now())) });
+        let connection = Arc::new(Connection { port, peer, activity: Mutex::new((Phase::New, Instant::now())) });
         let (this, served) = (self.clone(), connection.clone());
         let mut open = lock(&self.open);
         let task = tokio::spawn(async move {
@@ -110,7 +117,7 @@ impl Connections {
         let _ = stream.set_nodelay(true);
         let service = service_fn(async |request: hyper::Request<_>| {
             connection.enter(Phase::Busy);
-            let mut response = route::answer(server, &request.into_parts().0, connection).await;
+            let mut response = route::answer(&Visit { server, connection }, &request.into_parts().0).await;
             connection.enter(Phase::Answered);
             if self.draining.load(Ordering::Relaxed) {
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));

@@ -1,44 +1,26 @@
 //! The container credentials endpoint.
 
-use std::sync::Arc;
-
-use hyper::StatusCode;
 use hyper::header::AUTHORIZATION;
 use hyper::http::request::Parts;
 use percent_encoding::percent_decode_str;
 use serde::Serialize;
 
-use super::Server;
-use super::connection::Connection;
+use super::access::{Refusal, Visit};
 use super::reply::{self, Response};
-use crate::binding::{Binding, BindingName, Carrier, TOKEN_PARAMETER, Token};
+use crate::binding::{Binding, Carrier, TOKEN_PARAMETER, Token};
 use crate::clock;
-use crate::error::Kind;
-use crate::log::{event, optional};
 
-pub async fn credentials(server: &Server, request: &Parts, connection: &Connection) -> Response {
-    let binding = match authenticate(server, request, connection).await {
-        Ok(binding) => binding,
-        Err(refusal) => return refusal,
+pub async fn credentials(visit: &Visit<'_>, request: &Parts) -> Result<Response, Refusal> {
+    let (token, carrier) = presented(request).map_err(|reason| visit.unauthorized(None, reason))?;
+    let hash = token.hash();
+    let objection = |binding: &Binding| match (binding.secret_hash == hash, binding.mode.carrier() == carrier) {
+        (false, _) => Some("wrong secret"),
+        (_, false) => Some("the token came in a way that its mode does not allow"),
+        (true, true) => None,
     };
-    let hand_out = match server.keeper.session(binding.name.as_str(), &binding.recipe).await {
-        Ok(hand_out) => hand_out,
-        Err(error) => return reply::failure(&error),
-    };
-    let session = &hand_out.issued.session;
-    if hand_out.first {
-        event!(
-            Info,
-            "session_handed_out",
-            binding = binding.name,
-            role = session.role,
-            serial = hand_out.issued.serial,
-            access_key_id = session.credentials.access_key_id,
-            request_id = optional(session.request_id.as_ref()),
-            peer = connection.peer,
-        );
-    }
-    reply::json(&Body {
+    let binding = visit.authenticate(&token.name, objection).await?;
+    let session = &visit.session(&binding).await?.session;
+    Ok(reply::json(&Body {
         code: "Success",
         access_key_id: &session.credentials.access_key_id,
         secret_access_key: session.credentials.secret_access_key.expose(),
@@ -46,7 +28,7 @@ pub async fn credentials(server: &Server, request: &Parts, connection: &Connecti
         expiration: &clock::iso(session.credentials.expiration),
         account_id: session.role.account(),
         role_arn: session.role.as_str(),
-    })
+    }))
 }
 
 /// It has no `SessionToken`, which Rusoto would take for a second `Token`.
@@ -60,49 +42,6 @@ struct Body<'a> {
     expiration: &'a str,
     account_id: &'a str,
     role_arn: &'a str,
-}
-
-/// Every refusal looks the same to the client. Only the log has the reason.
-async fn authenticate(server: &Server, request: &Parts, connection: &Connection) -> Result<Arc<Binding>, Response> {
-    let refuse = |name: Option<&BindingName>, reason: &str| {
-        if let Some(suppressed) = server.refusal_log.admit() {
-            event!(
-                Warning,
-                "refused",
-                binding = optional(name),
-                reason = reason,
-                peer = connection.peer,
-                suppressed = suppressed
-            );
-        }
-        reply::problem(
-            StatusCode::UNAUTHORIZED,
-            "Unauthorized",
-            "the token is missing or not valid; use the env file of the latest `roleport bind`",
-        )
-    };
-    let (token, carrier) = presented(request).map_err(|reason| refuse(None, reason))?;
-    let (name, hash) = (Some(&token.name), token.hash());
-    match server.bindings.find(&token.name).await {
-        Ok(Some(binding)) if binding.secret_hash != hash => Err(refuse(name, "wrong secret")),
-        Ok(Some(binding)) if binding.mode.carrier() != carrier => {
-            Err(refuse(name, "the token came in a way that its mode does not allow"))
-        }
-        Ok(Some(binding)) => Ok(binding),
-        Ok(None) => {
-            server.keeper.forget(token.name.as_str());
-            Err(refuse(name, "no such binding"))
-        }
-        Err(error) if error.kind == Kind::Unavailable => {
-            refuse(name, &error.message);
-            Err(reply::problem(
-                StatusCode::SERVICE_UNAVAILABLE,
-                "ServiceUnavailable",
-                "the server is overloaded; try again",
-            ))
-        }
-        Err(error) => Err(refuse(name, &error.message)),
-    }
 }
 
 fn presented(request: &Parts) -> Result<(Token, Carrier), &'static str> {

@@ -13,7 +13,7 @@ use crate::log::event;
 const DEFAULT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 7224);
 const BACKLOG: u32 = 4096;
 
-pub fn listeners(addresses: &[SocketAddr]) -> Result<Vec<TcpListener>> {
+pub fn for_credentials(addresses: &[SocketAddr]) -> Result<Vec<TcpListener>> {
     let mut listeners = inherited()?;
     let addresses = if listeners.is_empty() && addresses.is_empty() { &[DEFAULT] } else { addresses };
     for address in addresses {
@@ -30,7 +30,13 @@ pub fn listeners(addresses: &[SocketAddr]) -> Result<Vec<TcpListener>> {
     Ok(listeners)
 }
 
-pub fn bind(address: SocketAddr) -> Result<TcpListener> {
+pub fn for_metrics(address: SocketAddr) -> Result<TcpListener> {
+    let listener = bind(address)?;
+    event!(Info, "metrics_listening", address = listener.local_addr().unwrap_or(address));
+    Ok(listener)
+}
+
+fn bind(address: SocketAddr) -> Result<TcpListener> {
     let listen = || {
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
         socket.set_reuseaddr(true)?;

@@ -1,11 +1,14 @@
 //! The daemon: it starts, answers until it is told to stop, and drains.
 
+mod access;
 mod bindings;
 mod connection;
 mod ecs;
 mod listen;
+mod metrics;
 mod reply;
 mod route;
+mod status;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -17,7 +20,9 @@ use tokio::task::JoinSet;
 
 pub use self::bindings::Bindings;
 use self::connection::Connections;
-use crate::error::{Error, Result};
+use self::metrics::Metrics;
+use self::route::Port;
+use crate::error::{Error, Kind, Result};
 use crate::log::{Throttle, event};
 use crate::session::Keeper;
 
@@ -27,42 +32,57 @@ const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
 pub struct Server {
     bindings: Bindings,
     keeper: Keeper,
+    connections: Arc<Connections>,
+    metrics: Metrics,
     refusal_log: Throttle,
 }
 
 impl Server {
     pub fn new(bindings: Bindings, keeper: Keeper) -> Arc<Self> {
-        Arc::new(Self { bindings, keeper, refusal_log: Throttle::default() })
+        Arc::new(Self {
+            bindings,
+            keeper,
+            connections: Connections::new(),
+            metrics: Metrics::new(),
+            refusal_log: Throttle::default(),
+        })
     }
 
     /// Serves the sockets that systemd passed, and `addresses`, until SIGTERM or SIGINT.
-    pub async fn run(self: Arc<Self>, addresses: &[SocketAddr]) -> Result<()> {
+    pub async fn run(self: Arc<Self>, addresses: &[SocketAddr], metrics: Option<SocketAddr>) -> Result<()> {
         let on = |kind| signal(kind).map_err(|cause| Error::input(format!("cannot handle signals: {cause}")));
         let (mut terminate, mut interrupt) = (on(SignalKind::terminate())?, on(SignalKind::interrupt())?);
 
-        let connections = Connections::new();
         let mut accepting = JoinSet::new();
-        for listener in listen::listeners(addresses)? {
-            accepting.spawn(connections.clone().accept(listener, self.clone()));
+        if let Some(address) = metrics {
+            accepting.spawn(self.connections.clone().accept(
+                listen::for_metrics(address)?,
+                Port::Metrics,
+                self.clone(),
+            ));
         }
+        for listener in listen::for_credentials(addresses)? {
+            accepting.spawn(self.connections.clone().accept(listener, Port::Credentials, self.clone()));
+        }
+        tokio::spawn(feed_watchdog());
         notify(NotifyState::Ready);
 
         tokio::select! {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
-            () = self.keep_house(&connections) => {}
+            () = self.keep_house() => {}
         }
         notify(NotifyState::Stopping);
         accepting.shutdown().await;
         event!(Info, "stopping");
-        connections.drain().await;
+        self.connections.drain().await;
         Ok(())
     }
 
-    async fn keep_house(self: &Arc<Self>, connections: &Connections) {
+    async fn keep_house(self: &Arc<Self>) {
         loop {
             tokio::time::sleep(SWEEP_INTERVAL).await;
-            connections.close_idle();
+            self.connections.close_idle();
             for name in self.keeper.sweep(SWEEP_INTERVAL) {
                 tokio::spawn(self.clone().refresh(name));
             }
@@ -74,9 +94,18 @@ impl Server {
         let Ok(parsed) = name.parse() else { return };
         match self.bindings.find(&parsed).await {
             Ok(Some(binding)) => self.keeper.refresh(&name, &binding.recipe).await,
-            Err(error) if error.kind == crate::error::Kind::Unavailable => {}
+            Err(error) if error.kind == Kind::Unavailable => {}
             Ok(None) | Err(_) => self.keeper.forget(&name),
         }
+    }
+}
+
+/// It runs on the thread that answers requests, so it stops when they do.
+async fn feed_watchdog() {
+    let Some(period) = sd_notify::watchdog_enabled() else { return };
+    loop {
+        notify(NotifyState::Watchdog);
+        tokio::time::sleep(period / 3).await;
     }
 }
 

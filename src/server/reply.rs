@@ -41,6 +41,10 @@ pub fn failure(error: &Error) -> Response {
     problem(status, code, &error.to_string())
 }
 
+pub fn not_found() -> Response {
+    problem(StatusCode::NOT_FOUND, "NotFound", "there is nothing at this path")
+}
+
 pub fn method_not_allowed(allowed: &'static str) -> Response {
     let mut response = problem(StatusCode::METHOD_NOT_ALLOWED, "MethodNotAllowed", &format!("use {allowed}"));
     response.headers_mut().insert(ALLOW, HeaderValue::from_static(allowed));

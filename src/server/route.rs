@@ -1,18 +1,33 @@
 //! Which endpoint a request is for.
 
+use hyper::Method;
 use hyper::http::request::Parts;
-use hyper::{Method, StatusCode};
 
-use super::connection::Connection;
+use super::access::Visit;
 use super::reply::{self, Response};
-use super::{Server, ecs};
-use crate::binding::ECS_PATH;
+use super::{ecs, metrics, status};
+use crate::binding::{ECS_PATH, STATUS_PATH};
 
-pub async fn answer(server: &Server, request: &Parts, connection: &Connection) -> Response {
-    match (&request.method, request.uri.path().trim_end_matches('/')) {
-        (&Method::GET, ECS_PATH) => ecs::credentials(server, request, connection).await,
-        (&Method::GET | &Method::HEAD, "/healthz") => reply::text("ok"),
-        (_, ECS_PATH | "/healthz") => reply::method_not_allowed("GET"),
-        _ => reply::problem(StatusCode::NOT_FOUND, "NotFound", "there is nothing at this path"),
+/// What a listener is for. The metrics name every binding, so they are never on a credential port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Port {
+    Credentials,
+    Metrics,
+}
+
+pub async fn answer(visit: &Visit<'_>, request: &Parts) -> Response {
+    let port = visit.connection.port;
+    let answer = match (port, &request.method, request.uri.path().trim_end_matches('/')) {
+        (Port::Credentials, &Method::GET, ECS_PATH) => ecs::credentials(visit, request).await,
+        (Port::Credentials, &Method::GET, STATUS_PATH) => Box::pin(status::report(visit, request)).await,
+        (Port::Metrics, &Method::GET, "/metrics") => Ok(Box::pin(metrics::scrape(visit.server)).await),
+        (_, &Method::GET | &Method::HEAD, "/healthz") => Ok(reply::text("ok")),
+        (Port::Credentials, _, ECS_PATH) | (_, _, "/healthz") => Ok(reply::method_not_allowed("GET")),
+        _ => Ok(reply::not_found()),
+    };
+    let response = answer.unwrap_or_else(|refusal| *refusal);
+    if port == Port::Credentials {
+        visit.server.metrics.count(response.status());
     }
+    response
 }

@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use jiff::Timestamp;
 use tokio::sync::watch;
 use tokio::task::AbortHandle;
 
 use super::policy::{Decision, State};
+use super::report::{Leaf, Report, SessionSummary};
 use super::{Batches, Recipe};
 use crate::aws::{Client, Session};
 use crate::clock::{self, Now};
@@ -20,6 +20,8 @@ use crate::secret::chance;
 
 /// A file that takes longer to read counts as unreadable.
 const READ_PATIENCE: Duration = Duration::from_secs(1);
+/// How long a report waits for a key to be loaded.
+const KEY_PATIENCE: Duration = Duration::from_secs(5);
 /// A client with no session waits no longer for one. The call goes on.
 const LONGEST_WAIT: Duration = Duration::from_secs(15);
 /// How long the last error and the parsed key of an idle binding are kept.
@@ -58,14 +60,7 @@ struct Inner {
     state: State<Arc<Issued>>,
     call: Option<AbortHandle>,
     last_error: Option<Error>,
-    certificate: Option<Leaf>,
     last_used: Duration,
-}
-
-#[derive(Clone)]
-struct Leaf {
-    serial: String,
-    not_after: Timestamp,
 }
 
 impl Keeper {
@@ -141,6 +136,42 @@ impl Keeper {
         }
     }
 
+    /// Reads the files afresh, but neither calls AWS nor counts as use.
+    pub async fn report(&self, name: &str, recipe: &Arc<Recipe>) -> Report {
+        let reading = self.read(&recipe.identity).await;
+        let files = fingerprint(&reading);
+        let leaf = match reading {
+            Ok(material) => {
+                tokio::time::timeout(KEY_PATIENCE, Leaf::of(&Signer::new(self.keyholder(&recipe.identity), material)))
+                    .await
+                    .unwrap_or_else(|_| {
+                        Err(Error::unavailable("loading its key hangs; check the device").about(&recipe.identity))
+                    })
+            }
+            Err(error) => Err(error),
+        };
+        let mut report =
+            Report { last_error: leaf.as_ref().err().map(Error::to_string), certificate: leaf.ok(), session: None };
+        if let Some(slot) = lock(&self.slots).get(name).filter(|slot| slot.recipe == *recipe) {
+            let inner = lock(&slot.inner);
+            report.session = inner.state.session(Now::read()).map(|(issued, _)| {
+                let credentials = &issued.session.credentials;
+                SessionSummary { access_key_id: credentials.access_key_id.clone(), expiration: credentials.expiration }
+            });
+            let current = inner.last_error.as_ref().filter(|_| inner.state.has_observed(files));
+            report.last_error = report.last_error.or(current.map(Error::to_string));
+        }
+        report
+    }
+
+    pub fn client(&self) -> &Client {
+        &self.client
+    }
+
+    pub fn count(&self) -> usize {
+        lock(&self.slots).len()
+    }
+
     pub fn forget(&self, name: &str) {
         lock(&self.slots).remove(name);
     }
@@ -201,11 +232,8 @@ impl Keeper {
 
 impl Slot {
     fn observe(&self, reading: &Result<Arc<Material>>) {
-        let files = reading
-            .as_ref()
-            .map_or_else(|error| Fingerprint::of([error.message.as_bytes()]), |material| material.fingerprint);
         let mut inner = lock(&self.inner);
-        if inner.state.observe(files) {
+        if inner.state.observe(fingerprint(reading)) {
             inner.last_error = None;
             inner.call.take().inspect(|call| call.abort());
         }
@@ -213,7 +241,7 @@ impl Slot {
 
     fn finish(&self, session: Result<Session>, leaf: Option<Leaf>) {
         let (now, mut inner) = (Now::read(), lock(&self.inner));
-        let (binding, role) = (&self.name, &self.recipe.request.role_arn);
+        let (binding, role) = (&self.name, self.recipe.role());
         let serial = optional(leaf.as_ref().map(|leaf| &leaf.serial));
         match session {
             Ok(session) => {
@@ -253,7 +281,6 @@ impl Slot {
             }
         }
         inner.call = None;
-        inner.certificate = leaf.or(inner.certificate.take());
         self.changed.send_replace(());
     }
 }
@@ -268,8 +295,7 @@ impl Inner {
     }
 }
 
-impl Leaf {
-    async fn of(signer: &Signer) -> Result<Self> {
-        signer.with(|identity| Ok(Self { serial: identity.leaf.serial(), not_after: identity.leaf.not_after() })).await
-    }
+/// Being unreadable, for one reason or another, is a state of the files like any other.
+fn fingerprint(reading: &Result<Arc<Material>>) -> Fingerprint {
+    reading.as_ref().map_or_else(|error| Fingerprint::of([error.message.as_bytes()]), |material| material.fingerprint)
 }

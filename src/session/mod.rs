@@ -1,10 +1,14 @@
 //! AWS sessions: what one is made from, and when to reuse, refresh, retry or give up.
 
 mod batch;
+mod cache;
 mod keeper;
 mod policy;
 mod recipe;
+mod report;
 
 pub use batch::Batches;
-pub use keeper::Keeper;
+pub use cache::cached;
+pub use keeper::{Issued, Keeper};
 pub use recipe::Recipe;
+pub use report::{Leaf, Report};

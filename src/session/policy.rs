@@ -145,6 +145,10 @@ impl<S> State<S> {
         self.held.take_if(|held| now.uptime >= held.expires_at());
     }
 
+    pub fn has_observed(&self, files: Fingerprint) -> bool {
+        self.files == Some(files)
+    }
+
     pub fn is_calling(&self) -> bool {
         self.calling_since.is_some()
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::aws::{Client, EndpointOptions, Region, Session, create_session};
+use crate::aws::{Client, EndpointOptions, Region, RoleArn, Session, create_session};
 use crate::error::{Error, Result};
 use crate::identity::{Signer, Source};
 
@@ -38,6 +38,11 @@ impl Recipe {
             )));
         }
         self.endpoint.check()
+    }
+
+    /// The role that a client ends up with.
+    pub fn role(&self) -> &RoleArn {
+        &self.request.role_arn
     }
 
     pub fn region(&self) -> Region {

@@ -1,0 +1,57 @@
+//! Asking the running server.
+
+use std::time::Duration;
+
+use hyper::{Method, StatusCode};
+
+use super::flags::Global;
+use crate::aws::Url;
+use crate::aws::http::{self, Reply, Request};
+use crate::binding::{Binding, STATUS_PATH, StatusProof};
+use crate::error::{Error, Result};
+use crate::session::Report;
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// `--url`, else where the binding's service was told to go.
+pub fn server_of(global: &Global, binding: &Binding) -> Url {
+    binding.url.clone().filter(|_| global.url.is_none()).unwrap_or_else(|| global.server_url())
+}
+
+pub async fn report(server: &Url, binding: &Binding) -> Result<Report> {
+    let mut request = Request::new(Method::GET, server, STATUS_PATH);
+    request.set("authorization", &StatusProof::of(binding).header());
+    let reply = send(server, request).await?;
+    if reply.status == StatusCode::UNAUTHORIZED {
+        let advice = "check that it serves this directory and that its user can read the binding";
+        return Err(Error::input(format!("the server at {server} does not know this binding; {advice}")));
+    }
+    serde_json::from_slice(&reply.body)
+        .ok()
+        .filter(|_| reply.status.is_success())
+        .ok_or_else(|| stranger(server, &reply))
+}
+
+pub async fn health(server: &Url) -> Result<()> {
+    let reply = send(server, Request::new(Method::GET, server, "/healthz")).await?;
+    if reply.status.is_success() && reply.body == "ok" { Ok(()) } else { Err(stranger(server, &reply)) }
+}
+
+pub async fn send(server: &Url, request: Request) -> Result<Reply> {
+    let silent = |cause: &str| {
+        Error::unavailable(format!("no server answers at {server}: {cause}; start it, or give its --url"))
+    };
+    if server.secure {
+        return Err(silent("roleport itself speaks plain HTTP"));
+    }
+    let exchange = async { http::exchange(http::connect(server).await?, server, request).await };
+    let reply = tokio::time::timeout(TIMEOUT, exchange).await.map_err(|_| silent("timed out"))?;
+    reply.map_err(|error| silent(error.cause()))
+}
+
+fn stranger(server: &Url, reply: &Reply) -> Error {
+    Error::input(format!(
+        "{server} answered HTTP {}, and not as roleport does; check what listens there",
+        reply.status.as_u16()
+    ))
+}

@@ -1,0 +1,109 @@
+//! `roleport status`
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::flags::{Global, duration};
+use super::{output, probe};
+use crate::aws::{RoleArn, Url};
+use crate::binding::{Binding, BindingName};
+use crate::clock;
+use crate::error::{Error, Kind, Result};
+use crate::log::{event, optional};
+use crate::session::{Leaf, Report};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print a JSON array
+    #[arg(long)]
+    json: bool,
+    /// How near its end a certificate needs attention [default: a fifth of its lifetime, at most 14d]
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    warn_within: Option<Duration>,
+}
+
+pub async fn run(global: &Global, args: &Args) -> Result<ExitCode> {
+    let (mut rows, mut silent) = (Vec::new(), None);
+    for (name, binding) in global.store()?.load_all()? {
+        rows.push(match binding {
+            Ok(binding) => {
+                let report = ask(&probe::server_of(global, &binding), &binding, &mut silent).await;
+                Row::new(&binding, report, args.warn_within)
+            }
+            Err(error) => Row { name: Some(name), problems: vec![error.to_string()], ..Row::default() },
+        });
+    }
+    match args.json {
+        true => output::json(&rows)?,
+        false => {
+            output::table(["NAME", "ROLE", "CERTIFICATE ENDS", "SESSION ENDS", "STATE"], rows.iter().map(Row::cells))?
+        }
+    }
+
+    let mut healthy = rows.iter().all(|row| row.problems.is_empty());
+    if rows.is_empty()
+        && let Err(error) = probe::health(&global.server_url()).await
+    {
+        event!(Warning, "server_unreachable", message = error);
+        healthy = false;
+    }
+    Ok(if healthy { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// A server that did not answer is not waited for again for each further binding.
+async fn ask(server: &Url, binding: &Binding, silent: &mut Option<(Url, Error)>) -> Result<Report> {
+    if let Some((_, error)) = silent.as_ref().filter(|(url, _)| url == server) {
+        return Err(error.clone());
+    }
+    probe::report(server, binding).await.inspect_err(|error| {
+        if error.kind == Kind::Unavailable {
+            *silent = Some((server.clone(), error.clone()));
+        }
+    })
+}
+
+#[derive(Default, Serialize)]
+struct Row {
+    name: Option<BindingName>,
+    role_arn: Option<RoleArn>,
+    certificate_serial: Option<String>,
+    certificate_expiration: Option<Timestamp>,
+    session_expiration: Option<Timestamp>,
+    access_key_id: Option<String>,
+    last_error: Option<String>,
+    /// Everything that needs attention, the last error included.
+    problems: Vec<String>,
+}
+
+impl Row {
+    fn new(binding: &Binding, report: Result<Report>, warn_within: Option<Duration>) -> Self {
+        let unanswered = report.as_ref().err().map(Error::to_string);
+        let Report { certificate, session, last_error } = report.unwrap_or_default();
+        let ageing = certificate.as_ref().and_then(|leaf| leaf.concern(Timestamp::now(), warn_within));
+        Self {
+            name: Some(binding.name.clone()),
+            role_arn: Some(binding.recipe.role().clone()),
+            certificate_expiration: certificate.as_ref().map(|leaf| leaf.not_after),
+            certificate_serial: certificate.map(|Leaf { serial, .. }| serial),
+            session_expiration: session.as_ref().map(|session| session.expiration),
+            access_key_id: session.map(|session| session.access_key_id),
+            problems: [unanswered, last_error.clone(), ageing].into_iter().flatten().collect(),
+            last_error,
+        }
+    }
+
+    fn cells(&self) -> [String; 5] {
+        let end = |time: Option<Timestamp>| time.map_or("-".into(), clock::relative);
+        let state = if self.problems.is_empty() { "ok".into() } else { self.problems.join(" | ") };
+        [
+            optional(self.name.as_ref()),
+            optional(self.role_arn.as_ref()),
+            end(self.certificate_expiration),
+            end(self.session_expiration),
+            state,
+        ]
+    }
+}

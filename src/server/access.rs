@@ -1,0 +1,92 @@
+//! Who may have what: the checks and the audit events that every endpoint shares.
+
+use std::sync::Arc;
+
+use hyper::StatusCode;
+
+use super::Server;
+use super::connection::Connection;
+use super::reply::{self, Response};
+use crate::binding::{Binding, BindingName};
+use crate::error::Kind;
+use crate::log::{event, optional};
+use crate::session::Issued;
+
+/// One request's view of the server.
+pub struct Visit<'a> {
+    pub server: &'a Server,
+    pub connection: &'a Connection,
+}
+
+/// Boxed, as it is large and rare.
+pub type Refusal = Box<Response>;
+
+impl Visit<'_> {
+    /// The binding, if `objection` finds nothing wrong with what the client presented for it.
+    pub async fn authenticate(
+        &self,
+        name: &BindingName,
+        objection: impl FnOnce(&Binding) -> Option<&'static str>,
+    ) -> Result<Arc<Binding>, Refusal> {
+        match self.server.bindings.find(name).await {
+            Ok(Some(binding)) => match objection(&binding) {
+                Some(reason) => Err(self.unauthorized(Some(name), reason)),
+                None => Ok(binding),
+            },
+            Ok(None) => {
+                self.server.keeper.forget(name.as_str());
+                Err(self.unauthorized(Some(name), "no such binding"))
+            }
+            Err(error) if error.kind == Kind::Unavailable => {
+                self.log_refusal(Some(name), &error.message);
+                Err(reply::problem(
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    "ServiceUnavailable",
+                    "the server is overloaded; try again",
+                )
+                .into())
+            }
+            Err(error) => Err(self.unauthorized(Some(name), &error.message)),
+        }
+    }
+
+    /// The session of a binding that the client is entitled to.
+    pub async fn session(&self, binding: &Binding) -> Result<Arc<Issued>, Refusal> {
+        let hand_out = self.server.keeper.session(binding.name.as_str(), &binding.recipe).await;
+        let hand_out = hand_out.map_err(|error| Box::new(reply::failure(&error)))?;
+        if hand_out.first {
+            let Issued { session, serial } = &*hand_out.issued;
+            event!(
+                Info,
+                "session_handed_out",
+                binding = binding.name,
+                role = session.role,
+                serial = serial,
+                access_key_id = session.credentials.access_key_id,
+                request_id = optional(session.request_id.as_ref()),
+                peer = self.connection.peer,
+            );
+        }
+        Ok(hand_out.issued)
+    }
+
+    /// Every such refusal looks the same to the client. Only the log has the reason.
+    pub fn unauthorized(&self, name: Option<&BindingName>, reason: &str) -> Refusal {
+        self.log_refusal(name, reason);
+        let message = "the token is missing or not valid; use the env file of the latest `roleport bind`";
+        reply::problem(StatusCode::UNAUTHORIZED, "Unauthorized", message).into()
+    }
+
+    fn log_refusal(&self, name: Option<&BindingName>, reason: &str) {
+        if let Some(suppressed) = self.server.refusal_log.admit() {
+            event!(
+                Warning,
+                "refused",
+                binding = optional(name),
+                reason = reason,
+                peer = self.connection.peer,
+                suppressed = suppressed
+            );
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! One binding's state, for whoever proves that they can read its file.
+
+use hyper::header::AUTHORIZATION;
+use hyper::http::request::Parts;
+
+use super::access::{Refusal, Visit};
+use super::reply::{self, Response};
+use crate::binding::StatusProof;
+
+pub async fn report(visit: &Visit<'_>, request: &Parts) -> Result<Response, Refusal> {
+    let proof = request.headers.get(AUTHORIZATION).and_then(|value| StatusProof::parse(value.to_str().ok()?));
+    let proof = proof.ok_or_else(|| visit.unauthorized(None, "no status proof"))?;
+    let binding = visit
+        .authenticate(&proof.name, |binding| (proof != StatusProof::of(binding)).then_some("wrong status proof"))
+        .await?;
+    Ok(reply::json(&visit.server.keeper.report(binding.name.as_str(), &binding.recipe).await))
+}

@@ -1,0 +1,108 @@
+//! Sessions shared between the runs of one user's commands, through private files.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::Recipe;
+use crate::aws::{Client, Credentials, Session};
+use crate::clock;
+use crate::error::{Error, Result};
+use crate::files::{self, Staged};
+use crate::identity::{Fingerprint, Signer};
+use crate::log::event;
+use crate::secret::SecretBytes;
+
+const VERSION: u32 = 1;
+/// With 15 minutes left, several SDKs would run the process again for every call that they make.
+const FRESH: Duration = Duration::from_secs(20 * 60);
+
+/// Like [`Recipe::create`], but parallel runs share one call, and later ones reuse its session.
+/// Trouble with the cache costs a warning and a call, never the session.
+pub async fn cached(recipe: &Recipe, client: &Client, signer: &Signer) -> Result<Session> {
+    let started = clock::uptime();
+    let warn = |error: Error| event!(Warning, "cache_unusable", message = error.about("not using the cache"));
+    let Ok(place) = Place::find(recipe, signer).map_err(warn) else { return recipe.create(client, signer).await };
+    if let Some(session) = place.load(recipe, started) {
+        return Ok(session);
+    }
+    let lock = place.lock(client.timeout()).await.map_err(warn);
+    if let Some(session) = place.load(recipe, started) {
+        return Ok(session);
+    }
+    let session = recipe.create(client, signer).await?;
+    if lock.is_ok() {
+        place.save(&session).unwrap_or_else(warn);
+    }
+    Ok(session)
+}
+
+struct Place {
+    path: PathBuf,
+    /// An entry counts only for the same recipe, the same files and the same boot.
+    scope: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Entry {
+    version: u32,
+    scope: String,
+    /// Uptimes, which no wrong or stepping calendar can bend.
+    made: Duration,
+    expires: Duration,
+    credentials: Credentials,
+}
+
+impl Place {
+    fn find(recipe: &Recipe, signer: &Signer) -> Result<Self> {
+        let recipe = serde_json::to_vec(recipe).map_err(|cause| Error::input(cause.to_string()))?;
+        let boot = files::read(Path::new("/proc/sys/kernel/random/boot_id"))?;
+        let scope =
+            Fingerprint::of([recipe.as_slice(), signer.fingerprint().to_string().as_bytes(), &boot]).to_string();
+        Ok(Self {
+            path: files::user_directory()?.join(format!("{}.json", Fingerprint::of([recipe.as_slice()]))),
+            scope,
+        })
+    }
+
+    fn load(&self, recipe: &Recipe, started: Duration) -> Option<Session> {
+        fs::symlink_metadata(&self.path).ok().filter(|metadata| metadata.is_file() && files::is_private(metadata))?;
+        let entry: Entry = serde_json::from_slice(&files::read(&self.path).ok()?).ok()?;
+        let lifetime = entry.expires.checked_sub(clock::uptime())?;
+        // The SDK goes by this machine's calendar, right or wrong.
+        let fresh = lifetime > FRESH && entry.credentials.lifetime(Timestamp::now()).is_some_and(|left| left > FRESH);
+        // However short a session is, one made while this run waited is as good as any that it could get.
+        let just_made = entry.made >= started && entry.credentials.lifetime(Timestamp::UNIX_EPOCH).is_some();
+        let usable = entry.version == VERSION && entry.scope == self.scope && (fresh || just_made);
+        usable.then(|| Session {
+            credentials: entry.credentials,
+            role: recipe.role().clone(),
+            lifetime,
+            request_id: None,
+        })
+    }
+
+    fn save(&self, session: &Session) -> Result<()> {
+        let (made, credentials) = (clock::uptime(), session.credentials.clone());
+        let entry =
+            Entry { version: VERSION, scope: self.scope.clone(), made, expires: made + session.lifetime, credentials };
+        let json = SecretBytes::new(serde_json::to_vec(&entry).map_err(|cause| Error::input(cause.to_string()))?);
+        // Otherwise the new file would take over the owner and mode of one that was not trusted.
+        files::remove_with_leftover(&self.path)?;
+        Staged::new(&self.path, &json, 0o600)?.commit()
+    }
+
+    /// Gives up after `patience`, since the holder may have been stopped.
+    async fn lock(&self, patience: Duration) -> Result<File> {
+        let path = self.path.with_extension("lock");
+        let file = files::open_lock(&path)?;
+        let locking = tokio::task::spawn_blocking(move || file.lock().map(|()| file));
+        match tokio::time::timeout(patience, locking).await {
+            Ok(Ok(locked)) => locked.map_err(|cause| files::failure("lock", &path, &cause)),
+            _ => Err(Error::unavailable("another run has held its lock for too long").about(path.display())),
+        }
+    }
+}

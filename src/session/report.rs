@@ -1,0 +1,61 @@
+//! What the server knows of one binding, without any secret.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::clock;
+use crate::error::Result;
+use crate::identity::Signer;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Report {
+    /// From the files as they are now, if they can be used.
+    pub certificate: Option<Leaf>,
+    pub session: Option<SessionSummary>,
+    pub last_error: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Leaf {
+    pub serial: String,
+    pub not_before: Timestamp,
+    pub not_after: Timestamp,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SessionSummary {
+    pub access_key_id: String,
+    pub expiration: Timestamp,
+}
+
+impl Leaf {
+    /// What is wrong with its dates. Without `warn_within`, its end is near in the last fifth of its life, or the last
+    /// 14 days if that is less: renewers such as cert-manager act earlier.
+    pub fn concern(&self, now: Timestamp, warn_within: Option<Duration>) -> Option<String> {
+        let lifetime = self.not_after.duration_since(self.not_before).unsigned_abs();
+        let near = warn_within.unwrap_or((lifetime / 5).min(Duration::from_secs(14 * 86400)));
+        let left = self.not_after.duration_since(now);
+        if left.is_negative() {
+            Some(format!("the certificate expired at {}; renew it", clock::iso(self.not_after)))
+        } else if now < self.not_before {
+            Some(format!(
+                "the certificate is not yet valid, until {}; wait, or check the clocks",
+                clock::iso(self.not_before)
+            ))
+        } else {
+            (left.unsigned_abs() < near)
+                .then(|| format!("the certificate expires in {}; renew it", clock::span(left.unsigned_abs().as_secs())))
+        }
+    }
+
+    pub async fn of(signer: &Signer) -> Result<Self> {
+        signer
+            .with(|identity| {
+                let leaf = &identity.leaf;
+                Ok(Self { serial: leaf.serial(), not_before: leaf.not_before(), not_after: leaf.not_after() })
+            })
+            .await
+    }
+}
