@@ -1,6 +1,6 @@
 //! Talking to AWS: names, endpoints, signatures, the HTTP client, and a file per API.
 
-mod advice;
+pub mod advice;
 mod arn;
 mod client;
 pub mod create_session;

@@ -1,7 +1,7 @@
 //! A binding: which token gets sessions of which recipe, and the files that record it.
 
 mod env_file;
-mod format;
+pub mod format;
 mod mode;
 mod name;
 mod store;

@@ -49,6 +49,19 @@ impl Source {
     }
 }
 
+#[cfg(any(test, feature = "fuzz"))]
+impl Material {
+    pub fn of_one_file(bytes: &[u8]) -> Self {
+        let source = Source { certificates: vec!["file".into()], private_key: "file".into() };
+        Self {
+            source,
+            certificates: vec![bytes.to_vec().into()],
+            private_key: bytes.to_vec().into(),
+            fingerprint: Fingerprint::of([bytes]),
+        }
+    }
+}
+
 /// The certificates' paths.
 impl fmt::Display for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -1,0 +1,90 @@
+//! What must hold of each parser, whatever it is fed. `dev/fuzz/run` and the unit tests both drive these.
+#![allow(clippy::unwrap_used, reason = "a panic is how a target reports a bug")]
+
+use crate::aws::http::Reply;
+use crate::aws::{EndpointOptions, RoleArn, TrustAnchorArn, Url, advice};
+use crate::binding::{StatusProof, Token, format};
+use crate::identity::{Digest, Identity, Material};
+use crate::text;
+
+pub struct Target {
+    pub name: &'static str,
+    /// A valid input to start from.
+    pub seed: &'static [u8],
+    pub check: fn(&[u8]),
+}
+
+pub const TARGETS: &[Target] = &[
+    Target { name: "identity", seed: include_bytes!("../tests/fixtures/identity.pem"), check: identity },
+    Target { name: "binding", seed: include_bytes!("../tests/fixtures/binding-v1.json"), check: binding },
+    Target { name: "token", seed: TOKEN.as_bytes(), check: token },
+    Target { name: "arn", seed: b"arn:aws:rolesanywhere:us-east-1:111122223333:alias/trust-anchor/a", check: arn },
+    Target { name: "url", seed: b"https://[::1]:8443/a/", check: url },
+    Target { name: "aws-error", seed: br#"{"message":"Certificate revoked."}"#, check: aws_error },
+];
+
+const TOKEN: &str =
+    "roleport.a.b.AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
+
+/// An identity that loads makes signatures that its own certificate verifies.
+fn identity(bytes: &[u8]) {
+    let Ok(identity) = Identity::load(&Material::of_one_file(bytes)) else { return };
+    assert!(identity.chain.len() <= 5 && !identity.leaf.serial().is_empty());
+    if let Ok(signature) = identity.sign(Digest::Sha256, b"message") {
+        assert_eq!(identity.leaf.public_key.verify(Digest::Sha256, b"message", &signature), Some(true));
+    }
+}
+
+fn binding(bytes: &[u8]) {
+    let name = "name".parse().unwrap();
+    if let Ok(binding) = format::decode(&name, bytes) {
+        assert_eq!(format::decode(&name, format::encode(&binding).unwrap().as_bytes()).unwrap(), binding);
+    }
+}
+
+/// Each token and each proof has one spelling.
+fn token(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    if let Some(token) = Token::parse(&text) {
+        assert_eq!(token.text().expose().split_once('.').unwrap().1, text.split_once('.').unwrap().1);
+    }
+    if let Some(proof) = StatusProof::parse(&text) {
+        assert_eq!(proof.header(), text);
+    }
+}
+
+/// No ARN can steer a call to a host outside its partition.
+fn arn(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    if let Ok(anchor) = text.parse::<TrustAnchorArn>() {
+        let host = EndpointOptions::default().roles_anywhere("aws", anchor.region()).unwrap().url.host;
+        assert_eq!(
+            host.split('.').collect::<Vec<_>>(),
+            ["rolesanywhere", anchor.region().as_str(), "amazonaws", "com"]
+        );
+    }
+    if let Ok(role) = text.parse::<RoleArn>() {
+        assert_eq!(role.account().len(), 12);
+    }
+}
+
+fn url(bytes: &[u8]) {
+    if let Ok(url) = text::decode(bytes).parse::<Url>() {
+        assert_eq!(url.to_string().parse(), Ok(url));
+    }
+}
+
+/// Whatever comes back, the error is one line of bounded length.
+fn aws_error(bytes: &[u8]) {
+    let endpoint = EndpointOptions::default().roles_anywhere("aws", "us-east-1".parse().unwrap()).unwrap();
+    let reply = Reply { status: hyper::StatusCode::FORBIDDEN, headers: <_>::default(), body: bytes.to_vec().into() };
+    let message = advice::failure(&endpoint, &reply).message;
+    assert!(!message.contains('\n') && message.chars().count() < 2000);
+}
+
+#[test]
+fn every_target_holds_for_damaged_seeds() {
+    for target in TARGETS {
+        crate::testing::mutations(target.seed, 1000).for_each(|input| (target.check)(&input));
+    }
+}
