@@ -4,9 +4,8 @@ import json
 import os
 import shlex
 import subprocess
-import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +36,13 @@ Env = Mapping[str, str]
 def build() -> None:
     command: list[Arg] = ["cargo", "build", "--quiet", "--locked", "--workspace", "--bins", "--target-dir", TARGET]
     subprocess.run(command, cwd=ROOT, check=True)
+
+
+def unpacked(program: str) -> Path:
+    """A program from a Debian package that .ci/run unpacks but does not install."""
+    path = TARGET / "debian/usr/bin" / program
+    assert path.exists(), f"{path} is missing: .ci/run fetches it"
+    return path
 
 
 def eventually(what: str, probe: Callable[[], object]) -> None:
@@ -87,12 +93,14 @@ class World:
         address = AWS_URL.removeprefix("http://")
         self.start(STAND_IN, "serve", "--trust", "ca/ca.pem", "--listen", address).wait_for_log(AWS_URL)
 
-    def run(self, *command: Arg, env: Env | None = None, status: int = 0) -> subprocess.CompletedProcess[str]:
+    def run(
+        self, *command: Arg, env: Env | None = None, status: int = 0, stdin: str = ""
+    ) -> subprocess.CompletedProcess[str]:
         result = subprocess.run(
             [*self._enter, *command],
             cwd=self.directory,
             env=self._environment(env),
-            stdin=subprocess.DEVNULL,
+            input=stdin,
             capture_output=True,
             text=True,
             timeout=PATIENCE,
@@ -121,6 +129,11 @@ class World:
     def serve_command(self) -> list[Arg]:
         return [ROLEPORT, "serve", "--configuration-directory", self.config, "--endpoint", AWS_URL]
 
+    def serve(self, *flags: Arg, env: Env | None = None, through: Sequence[Arg] = ()) -> Daemon:
+        server = self.start(*through, *self.serve_command(), *flags, env=env)
+        server.wait_for_log("event=listening")
+        return server
+
     def activate(self, *addresses: str) -> Daemon:
         """Opens the sockets. The first connection starts the server, as under systemd."""
         listen = [f"--listen={address}" for address in addresses]
@@ -135,9 +148,12 @@ class World:
             *("--endpoint", AWS_URL, "--timeout", str(PATIENCE)),
         ]
 
+    def bind_command(self, name: str) -> list[Arg]:
+        return [ROLEPORT, "bind", name, "--configuration-directory", self.config, *self.identity_flags()]
+
     def bind(self, name: str, *flags: Arg) -> dict[str, str]:
         """Binds, and returns the variables of the env file as `sh` reads them."""
-        self.run(ROLEPORT, "bind", name, "--configuration-directory", self.config, *self.identity_flags(), *flags)
+        self.run(*self.bind_command(name), *flags)
         script = 'set -ae; . "$1"; exec env -0'
         variables = self.run("env", "-i", "sh", "-c", script, "sh", self.config / "env" / name).stdout.split("\0")
         return dict(variable.split("=", 1) for variable in variables if variable.startswith("AWS_"))
@@ -153,9 +169,17 @@ class World:
         files: list[Arg] = ["--certificate", self.certificate, "--private-key", self.private_key]
         return self.run(STAND_IN, "pki", "issue", "--directory", "ca", "--name", "web", *files).stdout.strip()
 
-    def get(self, url: str) -> str:
-        script = "import sys, urllib.request; sys.stdout.buffer.write(urllib.request.urlopen(sys.argv[1]).read())"
-        return self.run(sys.executable, "-c", script, url).stdout
+    def get(self, url: str, *options: str) -> str:
+        return self.run("curl", "--silent", "--show-error", "--globoff", *options, url).stdout
+
+    def fetch(self, env: Env) -> dict[str, Any]:
+        """The server's reply, good or bad, to a service with these variables."""
+        file = env.get("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE")
+        token = Path(file).read_text() if file else env["AWS_CONTAINER_AUTHORIZATION_TOKEN"]
+        return dict(json.loads(self.get(env["AWS_CONTAINER_CREDENTIALS_FULL_URI"], "-H", f"Authorization: {token}")))
+
+    def configure_aws(self, **settings: object) -> None:
+        self.get(f"{AWS_URL}/_stand-in/settings", "--fail", "--data", json.dumps(settings))
 
     def issued(self) -> list[dict[str, Any]]:
         """Every session that the stand-in handed out, oldest first."""

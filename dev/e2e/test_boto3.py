@@ -44,7 +44,7 @@ def test_one_server_on_several_sockets(world):
 
 
 def test_renewal_and_unbind_with_the_default_address(world):
-    world.start(*world.serve_command()).wait_for_log("event=listening address=127.0.0.1:7224")
+    world.serve().wait_for_log("address=127.0.0.1:7224")
     env = world.bind("web")
     assert_gets_latest_session(world, "container-role", env)
 

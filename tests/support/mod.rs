@@ -83,6 +83,10 @@ impl World {
         self.configured(&["list"])
     }
 
+    pub fn status(&self) -> Run {
+        self.configured(&["status"])
+    }
+
     /// Runs in `/`, as a service does.
     pub fn serve(&self) -> Run {
         let serve = Run::new(Path::new("/")).args(&["serve", "--listen", "127.0.0.1:0"]);
@@ -180,6 +184,15 @@ pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
         assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
         thread::sleep(Duration::from_millis(10));
     }
+}
+
+/// Runs `work` with each number below `count`, all at once.
+pub fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    thread::scope(|scope| {
+        let work = &work;
+        let threads: Vec<_> = (0..count).map(|index| scope.spawn(move || work(index))).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
 }
 
 pub fn mode_of(path: &Path) -> u32 {

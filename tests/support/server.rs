@@ -25,6 +25,10 @@ impl Run {
         Server::spawn(self.command())
     }
 
+    pub fn with_metrics(self) -> Self {
+        self.set("--metrics-listen", "127.0.0.1:0")
+    }
+
     /// Starts a server with one or two sockets, passed as systemd passes them.
     pub fn start_with_sockets(&self, sockets: &[&TcpListener]) -> Server {
         // Only the standard descriptors can be handed over without `unsafe`, so the shell renumbers them.
@@ -48,7 +52,12 @@ impl Server {
         let sink = Arc::clone(&log);
         let reader = thread::spawn(move || lines.for_each(|line| sink.lock().unwrap().push(line.unwrap())));
         let server = Self { child, log, reader: Some(reader) };
-        server.wait_for_log("event=listening");
+        eventually("the server listens", || {
+            let ended = server.reader.as_ref().is_none_or(JoinHandle::is_finished);
+            let address = server.announced("listening").pop();
+            assert!(address.is_some() || !ended, "the server ended without listening");
+            address
+        });
         server
     }
 
@@ -59,14 +68,31 @@ impl Server {
 
     /// Waits until `count` sockets are announced.
     pub fn addresses(&self, count: usize) -> Vec<SocketAddr> {
-        eventually("the sockets are announced", || {
-            let lines = self.log_lines("event=listening");
-            let address = |line: &String| {
-                let value = line.split(' ').find_map(|field| field.strip_prefix("address=")).unwrap();
-                value.trim_matches('"').parse().unwrap()
-            };
-            (lines.len() >= count).then(|| lines.iter().map(address).collect())
-        })
+        eventually("the sockets are announced", || Some(self.announced("listening")).filter(|all| all.len() >= count))
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address())
+    }
+
+    pub fn metrics_address(&self) -> SocketAddr {
+        self.announced("metrics_listening")[0]
+    }
+
+    /// The value of `roleport_NAME`, where NAME includes any labels.
+    pub fn metric(&self, name: &str) -> Option<f64> {
+        let page = http::get(self.metrics_address(), "/metrics", &[]);
+        assert_eq!(page.status, 200);
+        page.body.lines().find_map(|line| line.strip_prefix(&format!("roleport_{name} "))?.parse().ok())
+    }
+
+    /// The addresses in events of this name, in either log format.
+    fn announced(&self, event: &str) -> Vec<SocketAddr> {
+        let address = |line: &String| {
+            let mut words = line.split([' ', '=', '"']).skip_while(|word| *word != event);
+            words.find_map(|word| word.parse().ok())
+        };
+        self.log_lines(event).iter().filter_map(address).collect()
     }
 
     pub fn get(&self, target: &str, headers: &[(&str, &str)]) -> Reply {
