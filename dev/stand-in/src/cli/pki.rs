@@ -29,7 +29,7 @@ pub enum Command {
         /// rsa2048, rsa3072, rsa4096, p256, p384, p521, mldsa44, mldsa65 or mldsa87
         #[arg(long, default_value = "p256")]
         key_kind: KeyKind,
-        /// Make a TLS server certificate for localhost, 127.0.0.1 and ::1
+        /// Make a TLS server certificate for the name, localhost, 127.0.0.1 and ::1
         #[arg(long)]
         server: bool,
     },
@@ -48,7 +48,8 @@ pub fn run(command: Command) -> Result<(), Error> {
             let ca =
                 Ca::from_pem(&files::read(&directory.join("ca.pem"))?, &files::read(&directory.join("ca.key"))?)
                     .map_err(|error| format!("bad CA in {}: {error}; make one with `pki root`", directory.display()))?;
-            let base = if server { LeafSpec::server() } else { LeafSpec::default() };
+            let mut base = if server { LeafSpec::server() } else { LeafSpec::default() };
+            base.dns_names.extend(server.then(|| name.clone()));
             let leaf = ca.issue_with(&LeafSpec { common_name: name, key: Some(Key::generate(key_kind)), ..base });
             files::replace(&private_key, &leaf.key.pkcs8_pem(), PRIVATE)?;
             files::replace(&certificate, &leaf.pem(), PUBLIC)?;
