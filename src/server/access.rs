@@ -55,7 +55,7 @@ impl Visit<'_> {
         let hand_out = self.server.keeper.session(binding.name.as_str(), &binding.recipe).await;
         let hand_out = hand_out.map_err(|error| Box::new(reply::failure(&error)))?;
         if hand_out.first {
-            let Issued { session, serial } = &*hand_out.issued;
+            let Issued { session, serial, .. } = &*hand_out.issued;
             event!(
                 Info,
                 "session_handed_out",

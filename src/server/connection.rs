@@ -128,6 +128,7 @@ impl Connections {
         let _ = http1::Builder::new()
             .max_buf_size(HEAD_LIMIT)
             .half_close(true)
+            .writev(false)
             .serve_connection(TokioIo::new(stream), service)
             .await;
     }

@@ -1,5 +1,6 @@
 //! The container credentials endpoint.
 
+use hyper::body::Bytes;
 use hyper::header::AUTHORIZATION;
 use hyper::http::request::Parts;
 use percent_encoding::percent_decode_str;
@@ -7,8 +8,10 @@ use serde::Serialize;
 
 use super::access::{Refusal, Visit};
 use super::reply::{self, Response};
+use crate::aws::Session;
 use crate::binding::{Binding, Carrier, TOKEN_PARAMETER, Token};
 use crate::clock;
+use crate::secret::SecretBytes;
 
 pub async fn credentials(visit: &Visit<'_>, request: &Parts) -> Result<Response, Refusal> {
     let (token, carrier) = presented(request).map_err(|reason| visit.unauthorized(None, reason))?;
@@ -19,8 +22,12 @@ pub async fn credentials(visit: &Visit<'_>, request: &Parts) -> Result<Response,
         (true, true) => None,
     };
     let binding = visit.authenticate(&token.name, objection).await?;
-    let session = &visit.session(&binding).await?.session;
-    Ok(reply::json(&Body {
+    let issued = visit.session(&binding).await?;
+    Ok(reply::encoded_json(issued.reply.get_or_init(|| encode(&issued.session)).clone()))
+}
+
+fn encode(session: &Session) -> Bytes {
+    let body = Body {
         code: "Success",
         access_key_id: &session.credentials.access_key_id,
         secret_access_key: session.credentials.secret_access_key.expose(),
@@ -28,7 +35,9 @@ pub async fn credentials(visit: &Visit<'_>, request: &Parts) -> Result<Response,
         expiration: &clock::iso(session.credentials.expiration),
         account_id: session.role.account(),
         role_arn: session.role.as_str(),
-    }))
+    };
+    // A struct of strings cannot fail to be encoded.
+    Bytes::from_owner(SecretBytes::new(serde_json::to_vec(&body).unwrap_or_default()))
 }
 
 /// It has no `SessionToken`, which Rusoto would take for a second `Token`.

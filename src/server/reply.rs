@@ -19,11 +19,14 @@ pub fn text(body: impl Into<Bytes>) -> Response {
 }
 
 pub fn json(body: &impl Serialize) -> Response {
-    let mut bytes = Vec::with_capacity(2048);
-    match serde_json::to_writer(&mut bytes, body) {
-        Ok(()) => new(StatusCode::OK, JSON, bytes.into()),
+    match serde_json::to_vec(body) {
+        Ok(bytes) => encoded_json(bytes.into()),
         Err(_) => problem(StatusCode::INTERNAL_SERVER_ERROR, "InternalError", "cannot encode the reply"),
     }
+}
+
+pub fn encoded_json(body: Bytes) -> Response {
+    new(StatusCode::OK, JSON, body)
 }
 
 /// Go and Java read the lower-case keys, and JavaScript and Rust the capitalised ones.

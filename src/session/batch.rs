@@ -9,26 +9,30 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::timeout;
 
 use crate::lock;
 
+/// Each is one turn of the event loop, with no sleep.
+const GATHERING_ROUNDS: u32 = 8;
+
 pub struct Batches<K, V> {
-    lanes: Arc<Mutex<HashMap<K, Lane<V>>>>,
+    lanes: Arc<Lanes<K, V>>,
     patience: Duration,
 }
 
-/// Exists only while someone waits or a read runs.
-struct Lane<V> {
-    /// The callers of the next read.
-    next: Option<watch::Sender<Option<V>>>,
-    /// When the latest read began.
-    since: Instant,
+/// A key has a lane only while someone waits or a read runs.
+type Lanes<K, V> = Mutex<HashMap<K, Lane<V>>>;
+
+enum Lane<V> {
+    /// With the callers of the next read, if there are any.
+    Open(Option<watch::Sender<Option<V>>>),
+    Stuck,
 }
 
 impl<K, V> Batches<K, V>
 where
-    K: Clone + Eq + Hash + Send + 'static,
+    K: Clone + Eq + Hash + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
     pub fn new(patience: Duration) -> Self {
@@ -38,47 +42,61 @@ where
     /// `None` once a read of this key has run for longer than the patience. Callers then fail at once until it ends.
     pub async fn read<F>(&self, key: &K, read: impl Fn(K) -> F + Send + 'static) -> Option<V>
     where
-        F: Future<Output = V> + Send,
+        F: Future<Output = V> + Send + 'static,
     {
-        let (mut result, mut since) = self.join(key, read);
+        let mut result = {
+            let mut lanes = lock(&self.lanes);
+            match lanes.get_mut(key) {
+                Some(Lane::Open(next)) => next.get_or_insert_default().subscribe(),
+                Some(Lane::Stuck) => return None,
+                None => {
+                    let (sender, receiver) = watch::channel(None);
+                    lanes.insert(key.clone(), Lane::Open(Some(sender)));
+                    tokio::spawn(Self::work(self.lanes.clone(), key.clone(), self.patience, read));
+                    receiver
+                }
+            }
+        };
+        result.wait_for(Option::is_some).await.ok()?.clone()
+    }
+
+    async fn work<F: Future<Output = V>>(lanes: Arc<Lanes<K, V>>, key: K, patience: Duration, read: impl Fn(K) -> F) {
         loop {
-            if let Ok(result) = timeout_at(since + self.patience, result.wait_for(Option::is_some)).await {
-                return result.ok()?.clone();
+            Self::gather(&lanes, &key).await;
+            let Some(callers) = Self::take_callers(&lanes, &key) else { return };
+            let mut reading = std::pin::pin!(read(key.clone()));
+            if let Ok(value) = timeout(patience, &mut reading).await {
+                callers.send_replace(Some(value));
+                continue;
             }
-            // The read that was running may have ended in time, and this caller's has then had less.
-            since = lock(&self.lanes).get(key).map(|lane| lane.since).filter(|latest| *latest > since)?;
+            drop(callers);
+            lock(&lanes).insert(key.clone(), Lane::Stuck);
+            reading.await;
         }
     }
 
-    fn join<F>(&self, key: &K, read: impl Fn(K) -> F + Send + 'static) -> (watch::Receiver<Option<V>>, Instant)
-    where
-        F: Future<Output = V> + Send,
-    {
-        let mut lanes = lock(&self.lanes);
-        if let Some(lane) = lanes.get_mut(key) {
-            return (lane.next.get_or_insert_default().subscribe(), lane.since);
-        }
-        let ((sender, receiver), since) = (watch::channel(None), Instant::now());
-        lanes.insert(key.clone(), Lane { next: Some(sender), since });
-
-        let (lanes, key) = (self.lanes.clone(), key.clone());
-        tokio::spawn(async move {
-            while let Some(callers) = Self::take_callers(&lanes, &key) {
-                callers.send_replace(Some(read(key.clone()).await));
+    /// Holds the next read back while callers keep arriving, since a read costs as much as several requests.
+    async fn gather(lanes: &Lanes<K, V>, key: &K) {
+        let waiting = || match lock(lanes).get(key) {
+            Some(Lane::Open(Some(next))) => next.receiver_count(),
+            _ => 0,
+        };
+        for _ in 0..GATHERING_ROUNDS {
+            let before = waiting();
+            tokio::task::yield_now().await;
+            if waiting() <= before {
+                return;
             }
-        });
-        (receiver, since)
+        }
     }
 
-    fn take_callers(lanes: &Mutex<HashMap<K, Lane<V>>>, key: &K) -> Option<watch::Sender<Option<V>>> {
+    fn take_callers(lanes: &Lanes<K, V>, key: &K) -> Option<watch::Sender<Option<V>>> {
         let mut lanes = lock(lanes);
-        let lane = lanes.get_mut(key)?;
-        lane.since = Instant::now();
-        let callers = lane.next.take();
-        if callers.is_none() {
-            lanes.remove(key);
+        if let Some(Lane::Open(next @ Some(_))) = lanes.get_mut(key) {
+            return next.take();
         }
-        callers
+        lanes.remove(key);
+        None
     }
 }
 
@@ -86,7 +104,7 @@ where
 mod tests {
     use std::sync::atomic::{AtomicU32, Ordering};
 
-    use tokio::time::sleep;
+    use tokio::time::{Instant, sleep};
 
     use super::*;
 

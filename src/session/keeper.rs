@@ -1,9 +1,10 @@
 //! A daemon's sessions, one for each name. It carries out what the policy decides.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
+use hyper::body::Bytes;
 use tokio::sync::watch;
 use tokio::task::AbortHandle;
 
@@ -38,6 +39,8 @@ pub struct Keeper {
 pub struct Issued {
     pub session: Session,
     pub serial: String,
+    /// Kept for the server, which encodes it once.
+    pub reply: OnceLock<Bytes>,
 }
 
 pub struct HandOut {
@@ -257,7 +260,12 @@ impl Slot {
                     request_id = optional(session.request_id.as_ref()),
                 );
                 let lifetime = session.lifetime;
-                inner.state.call_succeeded(Arc::new(Issued { session, serial }), lifetime, now, chance());
+                inner.state.call_succeeded(
+                    Arc::new(Issued { session, serial, reply: OnceLock::new() }),
+                    lifetime,
+                    now,
+                    chance(),
+                );
                 inner.last_error = None;
             }
             Err(error) => {
