@@ -16,8 +16,10 @@ pub struct Error {
 pub enum Kind {
     /// The command line is wrong.
     Usage,
-    /// A local file, key or device is wrong.
+    /// A local file or key is wrong.
     Input,
+    /// A token or TPM is absent or said no, which may change while the files do not.
+    Device,
     /// AWS answered, and said no.
     Refused(Refusal),
     /// No usable answer came, but one may come next time.
@@ -50,6 +52,10 @@ impl Error {
         Self::new(Kind::Input, message)
     }
 
+    pub fn device(message: impl Into<String>) -> Self {
+        Self::new(Kind::Device, message)
+    }
+
     pub fn unavailable(message: impl Into<String>) -> Self {
         Self::new(Kind::Unavailable, message)
     }
@@ -72,7 +78,7 @@ impl Error {
     pub fn exit_code(&self) -> u8 {
         match self.kind {
             Kind::Usage => 2,
-            Kind::Input => 3,
+            Kind::Input | Kind::Device => 3,
             Kind::Refused(_) => 4,
             Kind::Unavailable | Kind::Unreachable => 5,
         }

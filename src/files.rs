@@ -141,8 +141,8 @@ pub fn create_directory(path: &Path, mode: u32) -> Result<()> {
 /// The directory in which roleport remembers things for this user, and which no one else can enter.
 pub fn user_directory() -> Result<PathBuf> {
     let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    let candidates =
-        [variable("XDG_CACHE_HOME"), variable("XDG_RUNTIME_DIR"), variable("HOME").map(|home| home.join(".cache"))];
+    let home = variable("HOME").map(|home| home.join(".cache"));
+    let candidates = [variable("CACHE_DIRECTORY"), variable("XDG_CACHE_HOME"), variable("XDG_RUNTIME_DIR"), home];
     // `su` and `sudo` may leave the variables of another user, whose directories must not be littered.
     let is_ours = |path: &PathBuf| {
         path.ancestors().find_map(|path| path.metadata().ok()).is_some_and(|found| found.uid() == geteuid().as_raw())

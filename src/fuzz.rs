@@ -4,7 +4,7 @@
 use crate::aws::http::Reply;
 use crate::aws::{EndpointOptions, RoleArn, TrustAnchorArn, Url, advice};
 use crate::binding::{StatusProof, Token, format};
-use crate::identity::{Digest, Identity, Material};
+use crate::identity::{Digest, Identity, Location, Material};
 use crate::text;
 
 pub struct Target {
@@ -16,6 +16,13 @@ pub struct Target {
 
 pub const TARGETS: &[Target] = &[
     Target { name: "identity", seed: include_bytes!("../tests/fixtures/identity.pem"), check: identity },
+    Target { name: "pkcs12", seed: include_bytes!("../tests/fixtures/keys/rsa-unencrypted.p12"), check: identity },
+    Target {
+        name: "encrypted",
+        seed: include_bytes!("../tests/fixtures/keys/p256-one-iteration.p12"),
+        check: identity,
+    },
+    Target { name: "location", seed: b"pkcs11:token=a%20b;id=%01?pin-source=file:/p&pin-value=1234", check: location },
     Target { name: "binding", seed: include_bytes!("../tests/fixtures/binding-v1.json"), check: binding },
     Target { name: "token", seed: TOKEN.as_bytes(), check: token },
     Target { name: "arn", seed: b"arn:aws:rolesanywhere:us-east-1:111122223333:alias/trust-anchor/a", check: arn },
@@ -28,10 +35,19 @@ const TOKEN: &str =
 
 /// An identity that loads makes signatures that its own certificate verifies.
 fn identity(bytes: &[u8]) {
-    let Ok(identity) = Identity::load(&Material::of_one_file(bytes)) else { return };
+    let Ok(identity) = Identity::load(&Material::of_one_file(bytes, "fixture")) else { return };
     assert!(identity.chain.len() <= 5 && !identity.leaf.serial().is_empty());
     if let Ok(signature) = identity.sign(Digest::Sha256, b"message") {
         assert_eq!(identity.leaf.public_key.verify(Digest::Sha256, b"message", &signature), Some(true));
+    }
+}
+
+/// What is shown and stored of a location has no PIN, and reads back the same.
+fn location(bytes: &[u8]) {
+    if let Ok(location) = Location::try_from(String::from_utf8_lossy(bytes).into_owned()) {
+        let shown = location.to_string();
+        assert!(!shown.contains("pin-value="));
+        assert_eq!(Location::try_from(shown.clone()).unwrap().to_string(), shown);
     }
 }
 

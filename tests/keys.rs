@@ -2,6 +2,9 @@
 
 use aws_stand_in::pki::{Ca, Key, KeyKind, LeafSpec};
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+use der::{Decode, Encode, Tag};
+
 use crate::support::World;
 
 #[test]
@@ -27,6 +30,42 @@ fn p256_signs() {
 #[test]
 fn p384_signs() {
     signs_in_both_formats(KeyKind::P384);
+}
+
+#[test]
+fn p521_signs() {
+    signs_in_both_formats(KeyKind::P521);
+}
+
+#[test]
+fn ml_dsa_signs_from_a_seed_an_expanded_key_or_both() {
+    #[allow(deprecated)]
+    fn expand<Set: ml_dsa::MlDsaParams>(seed: &[u8]) -> Vec<u8> {
+        ml_dsa::ExpandedSigningKey::<Set>::from_seed(seed.try_into().unwrap()).to_expanded().to_vec()
+    }
+    let tlv = |tag: u8, body: &[u8]| der::AnyRef::new(Tag::from_der(&[tag]).unwrap(), body).unwrap().to_der().unwrap();
+    let test = move |kind, expand: fn(&[u8]) -> Vec<u8>| {
+        let world = World::new();
+        let leaf = world.ca.issue_with(&LeafSpec { key: Some(Key::generate(kind)), ..LeafSpec::default() });
+        world.install(&leaf);
+        let pkcs8 = leaf.key.pkcs8_der();
+        let (version_and_algorithm, seed) = (&pkcs8[2..18], &pkcs8[22..]);
+        let install = |key: &[u8]| world.write("leaf.key", tlv(0x30, &[version_and_algorithm, &tlv(4, key)].concat()));
+        let mut expanded = expand(seed);
+        for key in [tlv(0x80, seed), tlv(4, &expanded), tlv(0x30, &[tlv(4, seed), tlv(4, &expanded)].concat())] {
+            install(&key);
+            assert_eq!(world.session(&world.credential_process().succeeds().json()).serial, leaf.serial());
+        }
+        expanded[200] = 0xff;
+        install(&tlv(4, &expanded));
+        assert!(!world.credential_process().fails(3).says("damaged").stderr.contains("panicked"));
+    };
+    let all = move || {
+        test(KeyKind::MlDsa44, expand::<ml_dsa::MlDsa44>);
+        test(KeyKind::MlDsa65, expand::<ml_dsa::MlDsa65>);
+        test(KeyKind::MlDsa87, expand::<ml_dsa::MlDsa87>);
+    };
+    std::thread::Builder::new().stack_size(16 << 20).spawn(all).unwrap().join().unwrap();
 }
 
 fn signs_in_both_formats(kind: KeyKind) {
@@ -75,7 +114,11 @@ fn intermediates_come_from_any_of_the_usual_places() {
 fn usual_spellings_of_a_pem_file_give_the_same_result() {
     let world = World::new();
     let leaf = world.ca.issue("host.example.com");
-    let spellings: [fn(&str) -> Vec<u8>; 5] = [
+    let spellings: [fn(&str) -> Vec<u8>; 9] = [
+        |pem| format!("tls: |\n  {}", pem.replace('\n', "\n  ")).into(),
+        |pem| format!("{pem:?}").into(),
+        |pem| BASE64_STANDARD.encode(pem).into(),
+        |pem| pem.lines().filter(|line| !line.starts_with('-')).collect::<Vec<_>>().join("\r\n").into(),
         |pem| pem.replace('\n', "\r\n").into(),
         |pem| format!("\u{feff}{pem}").into(),
         |pem| pem.trim_end().into(),
@@ -93,8 +136,44 @@ fn usual_spellings_of_a_pem_file_give_the_same_result() {
 fn one_file_may_hold_both_key_and_certificate() {
     let world = World::new();
     world.write("both.pem", world.read("leaf.key") + &world.read("leaf.pem"));
-    let run = world.credential_process().set("--certificate", "both.pem").set("--private-key", "both.pem");
-    world.session(&run.succeeds().json());
+    let run = world.credential_process().set("--certificate", "both.pem");
+    world.session(&run.clone().set("--private-key", "both.pem").succeeds().json());
+    world.session(&run.without("--private-key").succeeds().json());
+
+    world.bind("web").set("--certificate", "both.pem").without("--private-key").succeeds();
+    world.session(&world.serve().start().fetch(&world.env("web")).credentials());
+}
+
+#[test]
+fn any_pile_gives_the_leaf_and_just_its_chain() {
+    let world = World::new();
+    let upper = world.ca.intermediate("Upper");
+    let lower = upper.intermediate("Lower");
+    let leaf = lower.issue("host.example.com");
+    let expired = lower.issue_with(&LeafSpec { key: Some(leaf.key.clone()), not_after: -60, ..LeafSpec::default() });
+    let (namesake, sibling) = (upper.intermediate("Lower"), lower.issue("other"));
+    let mut pile = [
+        leaf.pem(),
+        leaf.pem(),
+        leaf.key.traditional_pem(),
+        expired.pem(),
+        sibling.pem(),
+        lower.pem(),
+        lower.key().pkcs8_pem(),
+        namesake.pem(),
+        upper.pem(),
+        world.ca.pem(),
+        Ca::root("Stranger").pem(),
+    ];
+    for seed in 0..12 {
+        fastrand::Rng::with_seed(seed).shuffle(&mut pile);
+        world.write("leaf.pem", pile.concat());
+        assert_eq!(
+            world.session(&world.credential_process().without("--private-key").succeeds().json()).serial,
+            leaf.serial()
+        );
+        assert_eq!(world.last_call().chain, [lower.der(), upper.der()]);
+    }
 }
 
 #[test]

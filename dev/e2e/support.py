@@ -108,18 +108,22 @@ class World:
         assert result.returncode == status, f"{command} exited {result.returncode}:\n{result.stdout}{result.stderr}"
         return result
 
+    def spawn(
+        self,
+        *command: Arg,
+        env: Env | None = None,
+        stdin: int = subprocess.DEVNULL,
+        stdout: int | None = None,
+        stderr: int | None = None,
+    ) -> subprocess.Popen[bytes]:
+        words, variables = [*self._enter, *command], self._environment(env)
+        return subprocess.Popen(words, cwd=self.directory, env=variables, stdin=stdin, stdout=stdout, stderr=stderr)
+
     def start(self, *command: Arg, env: Env | None = None) -> Daemon:
         """Starts a process that lasts until the test ends. Its log is shown if the test fails."""
         log_file = self.directory / f"daemon-{len(self._daemons)}.log"
         with log_file.open("wb") as log:
-            process = subprocess.Popen(
-                [*self._enter, *command],
-                cwd=self.directory,
-                env=self._environment(env),
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-            )
+            process = self.spawn(*command, env=env, stdout=log.fileno(), stderr=log.fileno())
         daemon = Daemon(process, log_file)
         self._daemons.append(daemon)
         self._cleanup.callback(lambda: print(f"{command}:\n{daemon.log()}"))
@@ -142,18 +146,52 @@ class World:
         return daemon
 
     def identity_flags(self) -> list[str]:
+        return ["--certificate", str(self.certificate), "--private-key", str(self.private_key), *self.role_flags()]
+
+    def role_flags(self) -> list[str]:
         return [
-            *("--certificate", str(self.certificate), "--private-key", str(self.private_key)),
             *("--trust-anchor-arn", TRUST_ANCHOR, "--profile-arn", PROFILE, "--role-arn", ROLE),
             *("--endpoint", AWS_URL, "--timeout", str(PATIENCE)),
         ]
 
+    def credential_process(self, *flags: Arg, env: Env | None = None, status: int = 0) -> str:
+        """Runs it with these flags for the identity. Returns the serial that got the session, or else stderr."""
+        result = self.run(ROLEPORT, "credential-process", *self.role_flags(), *flags, env=env, status=status)
+        return result.stderr if status else str(self.session(json.loads(result.stdout))["serial"])
+
+    def session(self, credentials: Mapping[str, Any]) -> dict[str, Any]:
+        """The stand-in's record of these credentials."""
+        keys = (credentials.get("AccessKeyId"), credentials.get("SecretAccessKey"))
+        found = [issued for issued in self.issued() if (issued["access_key_id"], issued["secret_access_key"]) == keys]
+        assert found, f"never issued: {credentials}"
+        return found[0]
+
+    def shell(self, script: str, env: Env | None = None) -> str:
+        return self.run("bash", "-euo", "pipefail", "-c", script, env=env).stdout
+
+    def certify(self, public_key: str, certificate: str, issuer: str = "ca/ca") -> str:
+        """Has OpenSSL issue a leaf for the public key in a PEM file, and returns its serial."""
+        serial = str(time.time_ns())
+        self.shell(
+            f"openssl x509 -new -subj /CN=web -force_pubkey {public_key} -CA {issuer}.pem -CAkey {issuer}.key "
+            f"-set_serial {serial} -extfile <(echo keyUsage=digitalSignature) -out {certificate}"
+        )
+        return serial
+
+    def intermediate(self, name: str) -> None:
+        """Writes NAME.pem and NAME.key."""
+        self.shell(
+            f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN={name} -CA ca/ca.pem "
+            f"-CAkey ca/ca.key -addext keyUsage=keyCertSign -keyout {name}.key -out {name}.pem"
+        )
+
     def bind_command(self, name: str) -> list[Arg]:
         return [ROLEPORT, "bind", name, "--configuration-directory", self.config, *self.identity_flags()]
 
-    def bind(self, name: str, *flags: Arg) -> dict[str, str]:
-        """Binds, and returns the variables of the env file as `sh` reads them."""
-        self.run(*self.bind_command(name), *flags)
+    def bind(self, name: str, *flags: Arg, env: Env | None = None) -> dict[str, str]:
+        """Binds, and returns the variables of the env file as `sh` reads them. Flags may name another identity."""
+        usual = self.role_flags() if "--certificate" in flags else self.identity_flags()
+        self.run(ROLEPORT, "bind", name, "--configuration-directory", self.config, *usual, *flags, env=env)
         script = 'set -ae; . "$1"; exec env -0'
         variables = self.run("env", "-i", "sh", "-c", script, "sh", self.config / "env" / name).stdout.split("\0")
         return dict(variable.split("=", 1) for variable in variables if variable.startswith("AWS_"))
@@ -177,6 +215,11 @@ class World:
         file = env.get("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE")
         token = Path(file).read_text() if file else env["AWS_CONTAINER_AUTHORIZATION_TOKEN"]
         return dict(json.loads(self.get(env["AWS_CONTAINER_CREDENTIALS_FULL_URI"], "-H", f"Authorization: {token}")))
+
+    def fetch_eventually(self, env: Env) -> dict[str, Any]:
+        """The session that a service gets once the server has forgotten a failure."""
+        eventually("the server has credentials", lambda: self.fetch(env)["Code"] == "Success")
+        return self.session(self.fetch(env))
 
     def configure_aws(self, **settings: object) -> None:
         self.get(f"{AWS_URL}/_stand-in/settings", "--fail", "--data", json.dumps(settings))

@@ -1,16 +1,15 @@
 //! A call to AWS from start to end: wait for a turn, sign, send, correct the clock, judge the reply.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimeParser;
 
 use super::endpoint::Endpoint;
-use super::http::{self, Reply, Request};
+use super::http::{self, Reply, Request, Stream};
 use super::tls::Tls;
-use super::{Outcome, Statistics, advice, sigv4};
+use super::{Outcome, Proxy, Statistics, advice, sigv4};
 use crate::error::{Error, Kind, Result};
 use crate::identity::Signer;
 use crate::log::event;
@@ -27,8 +26,8 @@ pub struct Client {
     /// tokio's mutex is fair, so waiting calls go in order.
     pace: Option<tokio::sync::Mutex<Bucket>>,
     tls: Tls,
-    /// Seconds to add to this machine's clock to get AWS's.
-    skew: AtomicI64,
+    /// Seconds to add to this machine's clock to get AWS's, once it has told the time.
+    skew: Mutex<Option<i64>>,
     statistics: Mutex<Statistics>,
 }
 
@@ -40,7 +39,7 @@ impl Client {
             retries: 2,
             pace: None,
             tls: Tls::default(),
-            skew: AtomicI64::new(0),
+            skew: Mutex::default(),
             statistics: Mutex::default(),
         }
     }
@@ -71,7 +70,11 @@ impl Client {
     }
 
     pub fn skew(&self) -> i64 {
-        self.skew.load(Ordering::Relaxed)
+        lock(&self.skew).unwrap_or(0)
+    }
+
+    pub fn knows_time(&self) -> bool {
+        lock(&self.skew).is_some()
     }
 
     /// `read` makes sense of a successful reply. If it cannot, the call has failed like any other.
@@ -145,13 +148,7 @@ impl Client {
             path = request.path,
             region = endpoint.region
         );
-        let exchange = async {
-            let stream = http::connect(url).await?;
-            match url.secure {
-                true => http::exchange(self.tls.handshake(stream, url).await?, url, request).await,
-                false => http::exchange(stream, url, request).await,
-            }
-        };
+        let exchange = async { http::exchange(self.connect(endpoint).await?, url, request).await };
         let reply = tokio::time::timeout(time_left, exchange).await.map_err(|_| {
             let seconds = self.timeout.as_secs_f64();
             Error::unavailable(format!("{url} timed out after {seconds} s; check the network, or raise --timeout"))
@@ -160,13 +157,29 @@ impl Client {
         Ok(reply)
     }
 
+    async fn connect(&self, endpoint: &Endpoint) -> Result<Stream> {
+        let url = &endpoint.url;
+        let stream = match Proxy::for_url(url)? {
+            None => http::connect(url).await?,
+            Some(proxy) => {
+                event!(Debug, "proxy", url = proxy);
+                let mut stream = http::connect(&proxy.url).await.map_err(|error| error.about("HTTPS_PROXY"))?;
+                if proxy.url.secure {
+                    stream = self.tls.handshake(stream, &proxy.url).await?;
+                }
+                proxy.tunnel(&mut stream, url).await.map(|()| stream)?
+            }
+        };
+        if url.secure { self.tls.handshake(stream, url).await } else { Ok(stream) }
+    }
+
     /// Takes AWS's time from the reply, and says whether the request was signed for a very different one.
     fn learn_time(&self, reply: &Reply, signed_at: Timestamp) -> bool {
         let Some(date) = reply.date() else { return false };
         let skew = Some(date.as_second() - Timestamp::now().as_second())
             .filter(|skew| skew.abs() > SKEW_TOLERANCE)
             .unwrap_or(0);
-        let known = self.skew.swap(skew, Ordering::Relaxed);
+        let known = lock(&self.skew).replace(skew).unwrap_or(0);
         if skew != 0 && (skew - known).abs() > SKEW_TOLERANCE {
             let (amount, direction) = (clock::span(skew.unsigned_abs()), if skew > 0 { "behind" } else { "ahead of" });
             let message =

@@ -22,6 +22,13 @@ const REPLY_HEAD_LIMIT: usize = 64 << 10;
 /// How long one address has before the next is tried beside it (RFC 8305).
 const HEAD_START: Duration = Duration::from_millis(250);
 
+/// A connection, with or without TLS and a proxy.
+pub type Stream = Box<dyn Duplex>;
+
+pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
+
 #[derive(Clone)]
 pub struct Request {
     pub method: Method,
@@ -75,7 +82,7 @@ impl Reply {
     }
 }
 
-pub async fn connect(url: &Url) -> Result<TcpStream> {
+pub async fn connect(url: &Url) -> Result<Stream> {
     let addresses = lookup_host((url.host.as_str(), url.port)).await.map_err(|cause| {
         Error::unavailable(format!("cannot resolve {}: {cause}; check DNS and the region", url.host))
     })?;
@@ -90,7 +97,7 @@ pub async fn connect(url: &Url) -> Result<TcpStream> {
         match tokio::time::timeout(HEAD_START, attempts.join_next()).await {
             Ok(Some(Ok(Ok(stream)))) => {
                 let _ = stream.set_nodelay(true);
-                return Ok(stream);
+                return Ok(Box::new(stream));
             }
             Ok(Some(Ok(Err(failed)))) => cause = failed,
             Ok(None) => break,
@@ -103,7 +110,7 @@ pub async fn connect(url: &Url) -> Result<TcpStream> {
     )))
 }
 
-pub async fn exchange(stream: impl AsyncRead + AsyncWrite + Unpin, url: &Url, request: Request) -> Result<Reply> {
+pub async fn exchange(stream: Stream, url: &Url, request: Request) -> Result<Reply> {
     let broken =
         |cause: &dyn std::fmt::Display| Error::unavailable(format!("no whole reply from {url}: {cause}; try again"));
     let request = request.into_hyper()?;

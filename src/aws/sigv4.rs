@@ -20,6 +20,7 @@ pub fn sign_with_certificate(
     let algorithm = match identity.leaf.public_key {
         PublicKey::Rsa(_) => "AWS4-X509-RSA-SHA256",
         PublicKey::Ec(..) => "AWS4-X509-ECDSA-SHA256",
+        PublicKey::MlDsa(..) => "AWS4-X509-MLDSA",
         PublicKey::Other(oid, _) => {
             return Err(Error::input(format!("AWS takes no signature from a key of type {oid}")));
         }

@@ -6,11 +6,10 @@ use std::sync::{Arc, Mutex};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{ClientConfig, RootCertStore};
-use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
-use tokio_rustls::client::TlsStream;
 
 use super::Url;
+use super::http::Stream;
 use crate::error::{Error, Result};
 use crate::{files, lock, text};
 
@@ -30,10 +29,11 @@ const SYSTEM_BUNDLES: [&str; 5] = [
 pub struct Tls(Mutex<Option<Arc<ClientConfig>>>);
 
 impl Tls {
-    pub async fn handshake(&self, stream: TcpStream, url: &Url) -> Result<TlsStream<TcpStream>> {
+    pub async fn handshake(&self, stream: Stream, url: &Url) -> Result<Stream> {
         let name = ServerName::try_from(url.host.clone())
             .map_err(|_| Error::usage(format!("{} is not a valid host name; correct the endpoint", url.host)))?;
-        TlsConnector::from(self.config()?).connect(name, stream).await.map_err(|cause| {
+        let secured = TlsConnector::from(self.config()?).connect(name, stream).await;
+        secured.map(|stream| Box::new(stream) as Stream).map_err(|cause| {
             match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
                 Some(rustls::Error::InvalidCertificate(problem)) => {
                     lock(&self.0).take();

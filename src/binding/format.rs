@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Binding, BindingName, Mode, SecretHash};
 use crate::aws::{EndpointOptions, ProfileArn, RoleArn, TrustAnchorArn, Url, create_session};
 use crate::error::{Error, Result};
-use crate::identity::Source;
+use crate::identity::{Location, Source};
 use crate::session::Recipe;
 use crate::text;
 
@@ -98,7 +98,11 @@ impl From<Needroleshere> for Version1 {
     fn from(old: Needroleshere) -> Self {
         let NeedroleshereRequest { trust_anchor_arn, profile_arn, role_arn, duration_seconds } = old.request;
         let session = Recipe {
-            identity: Source { certificates: old.certificate_files, private_key: old.private_key_file },
+            identity: Source {
+                certificates: old.certificate_files.into_iter().map(Location::File).collect(),
+                private_key: Some(Location::File(old.private_key_file)),
+                ..Source::default()
+            },
             request: create_session::Input {
                 trust_anchor_arn,
                 profile_arn,

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use super::{Binding, BindingName, Mode, Token, env_file, format};
 use crate::aws::Url;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::files::{self, Staged};
+use crate::text;
 
 #[derive(Clone, Debug)]
 pub struct Store {
@@ -22,6 +23,19 @@ impl Store {
         let path = self.binding_path(name);
         let decode = |bytes: &[u8]| format::decode(name, bytes).map_err(|error| error.about(path.display()));
         files::read_if_present(&path)?.map(|bytes| decode(&bytes)).transpose()
+    }
+
+    pub fn load_existing(&self, name: &BindingName) -> Result<Binding> {
+        let missing =
+            || Error::input("there is no such binding; see `roleport list`").about(self.binding_path(name).display());
+        self.load(name)?.ok_or_else(missing)
+    }
+
+    /// The token that the service has, if this user may read it.
+    pub fn token(&self, name: &BindingName) -> Option<Token> {
+        let mut texts =
+            [self.token_path(name), self.env_path(name)].into_iter().filter_map(|path| files::read(&path).ok());
+        texts.find_map(|bytes| text::decode(&bytes).split([' ', '"', '=', '\n']).find_map(Token::parse))
     }
 
     /// Every binding in order of name, or the reason why it cannot be read.

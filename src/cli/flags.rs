@@ -4,15 +4,16 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use clap::builder::Resettable;
 use clap::{Args, value_parser};
 use jiff::{Span, SpanRelativeTo};
 
+use super::identity_flags::IdentityFlags;
 use crate::aws::{
     Client, EndpointOptions, ProfileArn, Region, RoleArn, SessionName, TrustAnchorArn, Url, create_session,
 };
 use crate::binding::Store;
 use crate::error::{Error, Result};
-use crate::identity::Source;
 use crate::log;
 use crate::session::Recipe;
 
@@ -40,39 +41,25 @@ pub struct Global {
 #[derive(Args)]
 pub struct SessionFlags {
     #[command(flatten)]
-    identity: IdentityFlags,
+    pub identity: IdentityFlags,
     #[command(flatten)]
     role: RoleFlags,
     #[command(flatten)]
-    network: NetworkFlags,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Identity")]
-struct IdentityFlags {
-    /// The certificate, with or without its chain (repeatable)
-    #[arg(long, required = true, value_name = "FILE")]
-    certificate: Vec<PathBuf>,
-    /// The certificate's private key
-    #[arg(long, value_name = "FILE")]
-    private_key: PathBuf,
-    /// Intermediate CA certificates (repeatable)
-    #[arg(long, value_name = "FILE")]
-    intermediates: Vec<PathBuf>,
+    pub network: NetworkFlags,
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Role")]
 struct RoleFlags {
     /// The trust anchor that the certificate chains to
-    #[arg(long, value_name = "ARN")]
-    trust_anchor_arn: TrustAnchorArn,
+    #[arg(long, required = true, value_name = "ARN")]
+    trust_anchor_arn: Option<TrustAnchorArn>,
     /// The Roles Anywhere profile that lists the role
-    #[arg(long, value_name = "ARN")]
-    profile_arn: ProfileArn,
+    #[arg(long, required = true, value_name = "ARN")]
+    profile_arn: Option<ProfileArn>,
     /// The role to assume
-    #[arg(long, value_name = "ARN")]
-    role_arn: RoleArn,
+    #[arg(long, required = true, value_name = "ARN")]
+    role_arn: Option<RoleArn>,
     /// 900 to 43200 [default: the profile's]
     #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u32).range(900..=43200))]
     session_duration: Option<u32>,
@@ -111,17 +98,21 @@ impl Global {
 }
 
 impl SessionFlags {
+    /// Whether any flag names an identity or a role, in a command that can do without.
+    pub fn is_given(&self) -> bool {
+        let RoleFlags { trust_anchor_arn, profile_arn, role_arn, .. } = &self.role;
+        self.identity.is_given() || trust_anchor_arn.is_some() || profile_arn.is_some() || role_arn.is_some()
+    }
+
     pub fn recipe(&self) -> Result<Recipe> {
-        let IdentityFlags { certificate, private_key, intermediates } = &self.identity;
+        let identity = self.identity.source()?;
+        required(&identity.certificates.first(), "--certificate")?;
         let recipe = Recipe {
-            identity: Source {
-                certificates: [certificate.as_slice(), intermediates].concat(),
-                private_key: private_key.clone(),
-            },
+            identity,
             request: create_session::Input {
-                trust_anchor_arn: self.role.trust_anchor_arn.clone(),
-                profile_arn: self.role.profile_arn.clone(),
-                role_arn: self.role.role_arn.clone(),
+                trust_anchor_arn: required(&self.role.trust_anchor_arn, "--trust-anchor-arn")?,
+                profile_arn: required(&self.role.profile_arn, "--profile-arn")?,
+                role_arn: required(&self.role.role_arn, "--role-arn")?,
                 duration_seconds: self.role.session_duration,
                 role_session_name: self.role.role_session_name.clone(),
             },
@@ -141,6 +132,16 @@ impl NetworkFlags {
         let options = EndpointOptions { region: self.region.clone(), url: self.endpoint.clone() };
         options.check().map(|()| options)
     }
+}
+
+/// For `mut_args`, in a command that takes the shared flags but can do without them.
+pub fn optional(argument: clap::Arg) -> clap::Arg {
+    let is_flag = argument.get_long().is_some();
+    if is_flag { argument.required(false).required_unless_present(Resettable::Reset) } else { argument }
+}
+
+pub fn required<T: Clone>(value: &Option<T>, flag: &str) -> Result<T> {
+    value.clone().ok_or_else(|| Error::usage(format!("{flag} is missing; add it, or see --help")))
 }
 
 /// A bare host name means HTTPS, as it does to the AWS SDKs.

@@ -1,8 +1,12 @@
 //! Flags in, exit code out.
 
+mod arguments;
 mod bind;
+mod checklist;
 mod credential_process;
+mod doctor;
 mod flags;
+mod identity_flags;
 mod list;
 mod output;
 mod probe;
@@ -19,19 +23,22 @@ use crate::error::{Error, Result};
 use crate::log::{self, event};
 
 pub fn main() -> ExitCode {
-    let Cli { global, command } = Cli::parse();
-    log::init(log::Settings {
-        format: global.log_format,
-        debug: global.debug,
-        one_shot: !matches!(command, Command::Serve(_)),
+    let result = parse().and_then(|Cli { global, command }| {
+        let one_shot = !matches!(command, Command::Serve(_));
+        log::init(log::Settings { format: global.log_format, debug: global.debug, one_shot });
+        block_on(run(&global, command))
     });
-    match block_on(run(&global, command)) {
-        Ok(code) => code,
-        Err(error) => {
-            event!(Error, "failed", message = error);
-            ExitCode::from(error.exit_code())
-        }
-    }
+    result.unwrap_or_else(|error| {
+        log::init(log::Settings { one_shot: true, ..log::Settings::default() });
+        event!(Error, "failed", message = error);
+        ExitCode::from(error.exit_code())
+    })
+}
+
+fn parse() -> Result<Cli> {
+    let arguments = arguments::prepare(std::env::args_os())?;
+    Cli::try_parse_from(&arguments)
+        .map_err(|error| arguments::censor(&error, &arguments).unwrap_or_else(|| error.exit()))
 }
 
 /// Short-lived AWS credentials from an X.509 certificate, through IAM Roles Anywhere
@@ -58,6 +65,9 @@ enum Command {
     List(list::Args),
     /// Show how each binding is doing, and fail if one needs attention
     Status(status::Args),
+    /// Check a binding, or a set of flags, from the files to AWS
+    #[command(mut_args(flags::optional))]
+    Doctor(doctor::Args),
     /// Print credentials once, for an AWS profile's credential_process
     #[command(alias = "process-credentials")]
     CredentialProcess(credential_process::Args),
@@ -70,13 +80,15 @@ async fn run(global: &Global, command: Command) -> Result<ExitCode> {
         Command::Unbind(args) => unbind::run(global, &args),
         Command::List(args) => list::run(global, &args),
         Command::Status(args) => return status::run(global, &args).await,
+        Command::Doctor(args) => return doctor::run(global, &args).await,
         Command::CredentialProcess(args) => credential_process::run(args).await,
     }
     .map(|()| ExitCode::SUCCESS)
 }
 
 fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    // ML-DSA keeps its matrices on the stack. Pages that are never touched cost nothing.
+    let runtime = tokio::runtime::Builder::new_current_thread().thread_stack_size(8 << 20).enable_all().build();
     let runtime =
         runtime.map_err(|cause| Error::input(format!("cannot start: {cause}; raise the process's limits")))?;
     let result = runtime.block_on(work);

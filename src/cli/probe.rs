@@ -7,7 +7,7 @@ use hyper::{Method, StatusCode};
 use super::flags::Global;
 use crate::aws::Url;
 use crate::aws::http::{self, Reply, Request};
-use crate::binding::{Binding, STATUS_PATH, StatusProof};
+use crate::binding::{Binding, Carrier, ECS_PATH, STATUS_PATH, StatusProof, TOKEN_PARAMETER, Token};
 use crate::error::{Error, Result};
 use crate::session::Report;
 
@@ -30,6 +30,22 @@ pub async fn report(server: &Url, binding: &Binding) -> Result<Report> {
         .ok()
         .filter(|_| reply.status.is_success())
         .ok_or_else(|| stranger(server, &reply))
+}
+
+/// Asks as the binding's service does, and throws the credentials away.
+pub async fn credentials(server: &Url, binding: &Binding, token: &Token) -> Result<()> {
+    let mut request = Request::new(Method::GET, server, ECS_PATH);
+    match binding.mode.carrier() {
+        Carrier::Header => request.set("authorization", token.bearer().expose()),
+        Carrier::Query => request.query.push((TOKEN_PARAMETER, token.text().expose().into())),
+    }
+    let reply = send(server, request).await?;
+    let body: serde_json::Value = serde_json::from_slice(&reply.body).unwrap_or_default();
+    match (body["Code"].as_str(), body["Message"].as_str()) {
+        (Some("Success"), _) => Ok(()),
+        (_, Some(message)) => Err(Error::input(format!("{server} answered HTTP {}: {message}", reply.status.as_u16()))),
+        _ => Err(stranger(server, &reply)),
+    }
 }
 
 pub async fn health(server: &Url) -> Result<()> {

@@ -1,14 +1,17 @@
 //! An X.509 certificate, and what roleport needs to know of it.
 
+use const_oid::db::rfc5912 as oids;
 use der::{AnyRef, Decode, Reader, SliceReader};
 use jiff::Timestamp;
-use x509_cert::certificate::{CertificateInner, Raw, TbsCertificateInner};
-use x509_cert::ext::pkix::{AuthorityKeyIdentifier, BasicConstraints, SubjectKeyIdentifier};
+use x509_cert::certificate::{CertificateInner, Raw, TbsCertificateInner, Version};
+use x509_cert::ext::pkix::{AuthorityKeyIdentifier, BasicConstraints, KeyUsage, SubjectKeyIdentifier};
 use x509_cert::name::Name;
 use x509_cert::time::Time;
 
+use super::memory_key;
 use super::public_key::{Digest, PublicKey};
 use crate::error::{Error, Result};
+use crate::{clock, text};
 
 #[derive(Clone)]
 pub struct Certificate {
@@ -23,7 +26,7 @@ impl Certificate {
     pub fn from_der(der: &[u8]) -> Result<Self> {
         let damaged =
             |cause| Error::input(format!("a certificate in it is damaged ({cause}); copy or export the file again"));
-        // OpenSSL's TRUSTED CERTIFICATE has its own data after the certificate.
+        // Tokens pad the value.
         let der = SliceReader::new(der).and_then(|mut reader| reader.tlv_bytes()).map_err(damaged)?;
         let parsed = CertificateInner::<Raw>::from_der(der).map_err(damaged)?;
         let public_key = PublicKey::from_spki(parsed.tbs_certificate().subject_public_key_info());
@@ -39,6 +42,14 @@ impl Certificate {
         decimal(self.tbs().serial_number().as_bytes())
     }
 
+    /// In lower-case hexadecimal, with no leading zero byte.
+    pub fn serial_hex(&self) -> String {
+        match self.tbs().serial_number().as_bytes() {
+            [0, digits @ ..] if !digits.is_empty() => text::hex(digits),
+            digits => text::hex(digits),
+        }
+    }
+
     pub fn not_before(&self) -> Timestamp {
         timestamp(self.tbs().validity().not_before)
     }
@@ -49,6 +60,40 @@ impl Certificate {
 
     pub fn is_valid_at(&self, time: Timestamp) -> bool {
         (self.not_before()..=self.not_after()).contains(&time)
+    }
+
+    /// Names a certificate that is expired or not yet valid at `time`.
+    pub fn check_dates(&self, time: Timestamp) -> Result<()> {
+        check_dates(self.not_before(), self.not_after(), time)
+    }
+
+    /// What Roles Anywhere demands of a leaf. AWS itself only says "Insufficient certificate".
+    pub fn check_leaf_rules(&self) -> Result<()> {
+        const WEAK: [der::oid::ObjectIdentifier; 6] = [
+            oids::MD_2_WITH_RSA_ENCRYPTION,
+            oids::MD_5_WITH_RSA_ENCRYPTION,
+            oids::SHA_1_WITH_RSA_ENCRYPTION,
+            oids::SHA_224_WITH_RSA_ENCRYPTION,
+            der::oid::ObjectIdentifier::new_unwrap("1.2.840.10045.4.1"),
+            oids::ECDSA_WITH_SHA_224,
+        ];
+        Err(Error::input(if matches!(self.public_key, PublicKey::Other(..)) {
+            return Err(memory_key::unsupported(&format!("it is {}", self.public_key)));
+        } else if self.is_ca() {
+            "it is a CA's certificate; make that the trust anchor, and use a certificate that it issued"
+        } else if WEAK.contains(&self.parsed.signature_algorithm().oid) {
+            "it is signed with a weak hash; have it issued again with SHA-256 or stronger"
+        } else if self.tbs().version() != Version::V3 {
+            "it is X.509 v1, so has no Digital Signature key usage; have it issued again with keyUsage=digitalSignature"
+        } else if !self.extension().is_some_and(|usage: KeyUsage| usage.digital_signature()) {
+            "it has no Digital Signature key usage; have it issued again with keyUsage=digitalSignature"
+        } else if self.tbs().subject().is_empty() {
+            "its subject is empty; have it issued again with a common name"
+        } else if self.common_name().is_some_and(|name| name.chars().count() > 256) {
+            "its common name is over 256 characters; have it issued again with a shorter one"
+        } else {
+            return Ok(());
+        }))
     }
 
     pub fn is_ca(&self) -> bool {
@@ -72,11 +117,11 @@ impl Certificate {
         key.verify(digest, signed, self.parsed.signature().raw_bytes())
     }
 
-    fn extension<'a, T: Decode<'a> + der::oid::AssociatedOid>(&'a self) -> Option<T> {
+    pub fn extension<'a, T: Decode<'a> + der::oid::AssociatedOid>(&'a self) -> Option<T> {
         self.tbs().get_extension().ok().flatten().map(|(_critical, extension)| extension)
     }
 
-    fn tbs(&self) -> &TbsCertificateInner<Raw> {
+    pub fn tbs(&self) -> &TbsCertificateInner<Raw> {
         self.parsed.tbs_certificate()
     }
 }
@@ -84,6 +129,17 @@ impl Certificate {
 impl PartialEq for Certificate {
     fn eq(&self, other: &Self) -> bool {
         self.der == other.der
+    }
+}
+
+pub fn check_dates(not_before: Timestamp, not_after: Timestamp, time: Timestamp) -> Result<()> {
+    if time > not_after {
+        Err(Error::input(format!("the certificate expired at {}; renew it", clock::iso(not_after))))
+    } else if time < not_before {
+        let start = clock::iso(not_before);
+        Err(Error::input(format!("the certificate is not yet valid, until {start}; wait, or check the clocks")))
+    } else {
+        Ok(())
     }
 }
 

@@ -3,14 +3,15 @@
 use jiff::Timestamp;
 
 use super::Certificate;
-use super::public_key::PublicKey;
 use crate::error::{Error, Result};
 
 /// AWS takes no more intermediates than this.
 const CHAIN_LIMIT: usize = 5;
 
-pub fn leaf<'a>(pile: &'a [Certificate], key: &PublicKey) -> Option<&'a Certificate> {
-    best(pile.iter().filter(|certificate| certificate.public_key == *key), |certificate| !certificate.is_ca())
+pub fn leaf<'a>(candidates: impl Iterator<Item = &'a Certificate>) -> Option<&'a Certificate> {
+    // A CA's key may be in the pile too, and an expired leaf is a better thing to report than that.
+    let (authorities, leaves): (Vec<_>, Vec<_>) = candidates.partition(|certificate| certificate.is_ca());
+    best(if leaves.is_empty() { authorities } else { leaves }.into_iter(), |leaf| leaf.check_leaf_rules().is_ok())
 }
 
 /// In issuing order, up to but without the root.

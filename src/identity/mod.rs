@@ -2,55 +2,68 @@
 
 mod certificate;
 mod chain;
-mod contents;
-mod pem;
-mod private_key;
+mod format;
+mod inventory;
+mod key;
+mod location;
+mod lockout;
+mod memory_key;
+mod password;
+mod pkcs11;
 mod public_key;
 mod signer;
 mod source;
+mod subject;
+mod tpm;
 
-pub use certificate::Certificate;
+pub use certificate::{Certificate, check_dates};
+pub use inventory::Inventory;
+pub use key::Key;
+pub use location::Location;
+pub use password::Prompt;
 pub use public_key::{Digest, PublicKey};
 pub use signer::{Keyholder, Signer};
-pub use source::{Fingerprint, Material, Source};
+pub use source::{Fingerprint, Material, Source, resolve};
 
-use self::contents::Contents;
-use self::private_key::PrivateKey;
 use crate::error::{Error, Result};
 
 pub struct Identity {
     pub leaf: Certificate,
     /// The leaf's issuer first, and without the root.
     pub chain: Vec<Certificate>,
-    key: PrivateKey,
+    key: Key,
+    /// The error for a key that turns out not to be the leaf's.
+    mismatch: Error,
 }
 
 impl Identity {
     pub fn load(material: &Material) -> Result<Self> {
         let source = &material.source;
-        let mut pile = Vec::new();
-        for (path, bytes) in source.certificates.iter().zip(&material.certificates) {
-            let found = Contents::parse(bytes).map_err(|error| error.about(path.display()))?.certificates;
-            if found.is_empty() {
-                return Err(Error::input("it holds no certificate; check the path").about(path.display()));
-            }
-            pile.extend(found);
+        let Inventory { certificates, neighbours, mut keys } = Inventory::take(material, true)?;
+        let mismatch = |key: &Key| {
+            let advice = "check both paths, and renew both together";
+            Error::input(format!("the key does not match any certificate in {source}; {advice}")).about(&key.location)
+        };
+        let mut leaves = Vec::new();
+        for (index, key) in keys.iter().enumerate() {
+            leaves.extend(key.certificates_among(&certificates)?.into_iter().map(|leaf| (leaf, index)));
         }
-
-        let key_path = source.private_key.display();
-        let key =
-            Contents::parse(&material.private_key).map_err(|error| error.about(&key_path))?.keys.into_iter().next();
-        let key = key.ok_or_else(|| Error::input("it holds no private key; check the path").about(&key_path))?;
-
-        let leaf = chain::leaf(&pile, key.public_key()).cloned().ok_or_else(|| {
-            Error::input(format!("the key does not match any certificate in {source}; renew both together"))
-                .about(&key_path)
-        })?;
-        let chain = chain::issuers(&leaf, &pile).map_err(|error| error.about(source))?;
-        Ok(Self { leaf, chain, key })
+        let best = chain::leaf(leaves.iter().map(|(leaf, _)| *leaf));
+        let Some((leaf, index)) = leaves.into_iter().find(|(leaf, _)| Some(*leaf) == best) else {
+            return Err(keys.first().map_or_else(|| Error::usage("no key was named; give --private-key"), mismatch));
+        };
+        let (leaf, key) = (leaf.clone(), keys.swap_remove(index));
+        let chain = chain::issuers(&leaf, &[certificates, neighbours].concat()).map_err(|error| error.about(source))?;
+        Ok(Self { leaf, chain, mismatch: mismatch(&key), key })
     }
 
+    /// Each signature is checked. That finds a device with the wrong key, and keeps in a faulty one, which can betray a key.
     pub fn sign(&self, digest: Digest, message: &[u8]) -> Result<Vec<u8>> {
-        self.key.sign(digest, message)
+        let signature = self.key.sign(digest, message)?;
+        match self.leaf.public_key.verify(digest, message, &signature) {
+            Some(true) => Ok(signature),
+            Some(false) => Err(self.mismatch.clone()),
+            None => Err(memory_key::unsupported(&format!("it is {}", self.leaf.public_key)).about(&self.key.location)),
+        }
     }
 }

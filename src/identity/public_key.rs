@@ -1,10 +1,14 @@
 //! Public keys: telling them apart, and checking signatures with them.
 
-use const_oid::db::rfc5912 as oids;
+use std::fmt;
+
+use const_oid::db::{fips204, rfc5912 as oids, rfc8410};
 use der::oid::ObjectIdentifier as Oid;
 use p256::ecdsa::signature::hazmat::PrehashVerifier;
 use ring::{digest, signature};
 use x509_cert::spki::SubjectPublicKeyInfoOwned;
+
+use super::format::ber::Node;
 
 /// In one form for each key, so that equal keys compare equal.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -13,6 +17,7 @@ pub enum PublicKey {
     Rsa(Vec<u8>),
     /// An uncompressed point.
     Ec(Curve, Vec<u8>),
+    MlDsa(Level, Vec<u8>),
     /// A kind that roleport cannot sign with, though a CA may have one.
     Other(Oid, Vec<u8>),
 }
@@ -21,6 +26,15 @@ pub enum PublicKey {
 pub enum Curve {
     P256,
     P384,
+    P521,
+}
+
+/// ML-DSA's parameter sets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    L44 = 44,
+    L65 = 65,
+    L87 = 87,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,10 +56,35 @@ macro_rules! with_curve {
                 use p384 as $ec;
                 $body
             }
+            Curve::P521 => {
+                use p521 as $ec;
+                $body
+            }
         }
     };
 }
 pub(super) use with_curve;
+
+/// Evaluates `$body` with `$set` naming the type of the parameter set.
+macro_rules! with_level {
+    ($level:expr, $set:ident => $body:expr) => {
+        match $level {
+            Level::L44 => {
+                type $set = ml_dsa::MlDsa44;
+                $body
+            }
+            Level::L65 => {
+                type $set = ml_dsa::MlDsa65;
+                $body
+            }
+            Level::L87 => {
+                type $set = ml_dsa::MlDsa87;
+                $body
+            }
+        }
+    };
+}
+pub(super) use with_level;
 
 impl PublicKey {
     pub fn from_spki(spki: &SubjectPublicKeyInfoOwned) -> Self {
@@ -54,7 +93,7 @@ impl PublicKey {
         let known = match spki.algorithm.oid {
             oids::RSA_ENCRYPTION => Some(Self::Rsa(bits.to_vec())),
             oids::ID_EC_PUBLIC_KEY => curve().and_then(|curve| Self::from_point(curve, bits)),
-            _ => None,
+            oid => Level::from_oid(oid).map(|level| Self::MlDsa(level, bits.to_vec())),
         };
         known.unwrap_or_else(|| Self::Other(spki.algorithm.oid, bits.to_vec()))
     }
@@ -78,15 +117,57 @@ impl PublicKey {
             Self::Ec(curve, point) => with_curve!(curve, ec => {
                 let key = ec::ecdsa::VerifyingKey::from_sec1_bytes(point).ok()?;
                 let signature = ec::ecdsa::Signature::from_der(signature);
-                Some(signature.and_then(|signature| key.verify_prehash(digest.of(message).as_ref(), &signature)).is_ok())
+                Some(signature.and_then(|signature| key.verify_prehash(&curve.prehash(digest, message), &signature)).is_ok())
+            }),
+            Self::MlDsa(level, key) => with_level!(level, Set => {
+                let key = ml_dsa::VerifyingKey::<Set>::decode(key.as_slice().try_into().ok()?);
+                Some(signature.try_into().is_ok_and(|signature| key.verify_with_context(message, &[], &signature)))
             }),
             Self::Other(..) => None,
         }
     }
 }
 
+impl fmt::Display for PublicKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Rsa(key) => {
+                let modulus = Node::first(key).and_then(|key| key.child(0)).map_or(&[][..], |modulus| modulus.body);
+                let spare = modulus.first().map_or(0, |byte| byte.leading_zeros() as usize);
+                write!(f, "RSA-{}", modulus.len() * 8 - spare)
+            }
+            Self::Ec(curve, _) => f.write_str(&format!("{curve:?}").replace('P', "P-")),
+            Self::MlDsa(level, _) => write!(f, "ML-DSA-{}", *level as u8),
+            Self::Other(oid, _) => f.write_str(&name_of(*oid)),
+        }
+    }
+}
+
+/// The kinds of key that people most often bring by mistake have names. A table of all OIDs would be large.
+pub fn name_of(oid: Oid) -> String {
+    match oid {
+        rfc8410::ID_ED_25519 => "Ed25519".into(),
+        rfc8410::ID_ED_448 => "Ed448".into(),
+        oids::ID_DSA => "DSA".into(),
+        oids::ID_RSASSA_PSS => "RSA-PSS".into(),
+        oids::ID_EC_PUBLIC_KEY => "EC on another curve".into(),
+        _ => oid.to_string(),
+    }
+}
+
+impl Level {
+    pub fn from_oid(oid: Oid) -> Option<Self> {
+        match oid {
+            fips204::ID_ML_DSA_44 => Some(Self::L44),
+            fips204::ID_ML_DSA_65 => Some(Self::L65),
+            fips204::ID_ML_DSA_87 => Some(Self::L87),
+            _ => None,
+        }
+    }
+}
+
 impl Curve {
-    pub const ALL: [Self; 2] = [Self::P256, Self::P384];
+    pub const ALL: [Self; 3] = [Self::P256, Self::P384, Self::P521];
 
     pub fn from_oid(oid: Oid) -> Option<Self> {
         Self::ALL.into_iter().find(|curve| curve.oid() == oid)
@@ -96,6 +177,7 @@ impl Curve {
         match self {
             Self::P256 => oids::SECP_256_R_1,
             Self::P384 => oids::SECP_384_R_1,
+            Self::P521 => oids::SECP_521_R_1,
         }
     }
 
@@ -104,7 +186,14 @@ impl Curve {
         match self {
             Self::P256 => 32,
             Self::P384 => 48,
+            Self::P521 => 66,
         }
+    }
+
+    /// The curve crates refuse a hash of less than half their size. Zeros in front leave it the same number.
+    pub(super) fn prehash(self, digest: Digest, message: &[u8]) -> Vec<u8> {
+        let hash = digest.of(message);
+        [&vec![0; self.size().min(64).saturating_sub(hash.as_ref().len())], hash.as_ref()].concat()
     }
 }
 
@@ -114,7 +203,8 @@ impl Digest {
             oids::SHA_256_WITH_RSA_ENCRYPTION | oids::ECDSA_WITH_SHA_256 => Some(Self::Sha256),
             oids::SHA_384_WITH_RSA_ENCRYPTION | oids::ECDSA_WITH_SHA_384 => Some(Self::Sha384),
             oids::SHA_512_WITH_RSA_ENCRYPTION | oids::ECDSA_WITH_SHA_512 => Some(Self::Sha512),
-            _ => None,
+            // ML-DSA ignores the digest.
+            _ => Level::from_oid(oid).map(|_| Self::Sha512),
         }
     }
 

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use tokio::sync::Mutex;
 
-use super::{Fingerprint, Identity, Material};
-use crate::error::{Error, Result};
+use super::{Fingerprint, Identity, Location, Material};
+use crate::error::{Error, Kind, Result};
+use crate::log::event;
 
 /// Keeps the identity that was last loaded from one source, so that each change of its files is parsed once.
 ///
@@ -27,8 +28,8 @@ impl Signer {
         Self { holder, material }
     }
 
-    pub fn fingerprint(&self) -> Fingerprint {
-        self.material.fingerprint
+    pub fn material(&self) -> &Material {
+        &self.material
     }
 
     pub async fn with<T: Send + 'static>(
@@ -38,11 +39,35 @@ impl Signer {
         let (mut loaded, material) = (self.holder.0.clone().lock_owned().await, self.material.clone());
         let done = tokio::task::spawn_blocking(move || {
             loaded.take_if(|(fingerprint, _)| *fingerprint != material.fingerprint);
-            let (_, identity) = loaded.get_or_insert_with(|| (material.fingerprint, Identity::load(&material)));
-            work(identity.as_ref().map_err(Error::clone)?)
+            let (_, identity) = loaded.get_or_insert_with(|| (material.fingerprint, load(&material)));
+            let result = identity.as_ref().map_err(Error::clone).and_then(work);
+            // What a device holds can change while the files stay the same.
+            let on_token = material.source.certificates.iter().any(|location| matches!(location, Location::Token(_)));
+            loaded
+                .take_if(|(_, identity)| on_token || identity.as_ref().is_err_and(|error| error.kind == Kind::Device));
+            result
         });
         done.await.map_err(|_| {
             Error::input("reading the key failed unexpectedly; please report this").about(&self.material.source)
         })?
     }
+}
+
+fn load(material: &Material) -> Result<Identity> {
+    let (identity, source) = (Identity::load(material)?, &material.source);
+    identity.leaf.check_leaf_rules().map_err(|error| error.about(source))?;
+    let Identity { leaf, chain, .. } = &identity;
+    event!(
+        Debug,
+        "identity",
+        subject = leaf.subject(),
+        serial = leaf.serial(),
+        key = leaf.public_key,
+        chain = chain.len()
+    );
+    // Only AWS's clock can settle it.
+    if let Err(error) = leaf.check_dates(jiff::Timestamp::now()) {
+        event!(Warning, "certificate_dates", message = error.about(format!("{source}, by this machine's clock")));
+    }
+    Ok(identity)
 }

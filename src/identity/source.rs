@@ -1,27 +1,51 @@
 //! Where an identity is kept, and one reading of it.
 
+use std::collections::BTreeMap;
 use std::fmt;
-use std::path::PathBuf;
+use std::ops::Not;
+use std::path::{Path, PathBuf};
 
 use ring::digest::{Context, SHA256};
 use serde::{Deserialize, Serialize};
 
+use super::Location;
+use super::password::{Password, Prompt};
 use crate::error::{Error, Result};
 use crate::files;
-use crate::secret::SecretBytes;
+use crate::secret::{Secret, SecretBytes};
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+/// A path with this prefix names a systemd credential.
+const CREDENTIAL: &str = "credential:";
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Source {
-    pub certificates: Vec<PathBuf>,
-    pub private_key: PathBuf,
+    pub certificates: Vec<Location>,
+    /// Without it, the key is kept with the certificates.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub private_key: Option<Location>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub password_file: Option<PathBuf>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pkcs11_lib: Option<PathBuf>,
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub reuse_pin: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tpm_device: Option<PathBuf>,
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub no_tpm_key_password: bool,
+    #[serde(skip)]
+    pub pkcs8_password: Option<Secret>,
+    #[serde(skip)]
+    pub tpm_key_password: Option<Secret>,
+    #[serde(skip)]
+    pub prompt: Prompt,
 }
 
 /// The bytes of every file of a [`Source`].
 pub struct Material {
     pub source: Source,
-    pub certificates: Vec<SecretBytes>,
-    pub private_key: SecretBytes,
+    files: BTreeMap<PathBuf, SecretBytes>,
     pub fingerprint: Fingerprint,
 }
 
@@ -30,42 +54,110 @@ pub struct Material {
 pub struct Fingerprint([u8; 32]);
 
 impl Source {
+    /// Each file is read once, however often it is named, so that a pipe will do.
     pub fn read(&self) -> Result<Material> {
-        let certificates = self.certificates.iter().map(|path| files::read(path)).collect::<Result<Vec<_>>>()?;
-        let private_key = files::read(&self.private_key)?;
-        let fingerprint = Fingerprint::of(certificates.iter().chain([&private_key]).map(|bytes| bytes.as_slice()));
-        Ok(Material { source: self.clone(), certificates, private_key, fingerprint })
+        let mut files = BTreeMap::new();
+        for path in self.files() {
+            if !files.contains_key(path) {
+                files.insert(path.to_owned(), files::read(&resolve(path))?);
+            }
+        }
+        Ok(Material::new(self.clone(), files))
     }
 
-    /// The same source, fit to be read later by another process.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        self.locations().filter_map(Location::file).chain(self.password_file.as_deref())
+    }
+
+    pub fn locations(&self) -> impl Iterator<Item = &Location> {
+        self.certificates.iter().chain(&self.private_key)
+    }
+
+    /// The same source, fit to be written down and read later by another process.
     pub fn storable(mut self) -> Result<Self> {
-        for path in self.certificates.iter_mut().chain([&mut self.private_key]) {
+        let has_pin =
+            self.locations().any(|location| matches!(location, Location::Token(uri) if uri.pin_value.is_some()));
+        if has_pin || self.pkcs8_password.is_some() || self.tpm_key_password.is_some() {
+            return Err(Error::usage(
+                "a password or PIN is never stored; put it in a file, and name that with --password-file or pin-source=",
+            ));
+        }
+        let mut paths: Vec<&mut PathBuf> = self.password_file.iter_mut().chain(&mut self.tpm_device).collect();
+        let mut libraries: Vec<&mut PathBuf> = self.pkcs11_lib.iter_mut().collect();
+        for location in self.certificates.iter_mut().chain(&mut self.private_key) {
+            match location {
+                Location::File(path) => paths.push(path),
+                Location::Token(uri) => {
+                    paths.extend(&mut uri.pin_source);
+                    libraries.extend(&mut uri.module_path);
+                }
+                Location::Handle(_) => {}
+            }
+        }
+        // A library's bare name is for the dynamic linker to find.
+        paths.extend(libraries.into_iter().filter(|path| path.components().count() > 1));
+        for path in paths.into_iter().filter(|path| credential(path).is_none()) {
             if files::is_inherited(path) {
                 return Err(Error::usage("only this process can read it; name a regular file").about(path.display()));
             }
             *path = files::absolute(path)?;
         }
-        Ok(self)
+        Ok(Self { prompt: Prompt::Never, ..self })
     }
 }
 
-#[cfg(any(test, feature = "fuzz"))]
 impl Material {
-    pub fn of_one_file(bytes: &[u8]) -> Self {
-        let source = Source { certificates: vec!["file".into()], private_key: "file".into() };
-        Self {
-            source,
-            certificates: vec![bytes.to_vec().into()],
-            private_key: bytes.to_vec().into(),
-            fingerprint: Fingerprint::of([bytes]),
-        }
+    fn new(source: Source, files: BTreeMap<PathBuf, SecretBytes>) -> Self {
+        Self { fingerprint: Fingerprint::of(files.values().map(|bytes| bytes.as_slice())), source, files }
+    }
+
+    #[cfg(any(test, feature = "fuzz"))]
+    pub fn of_one_file(bytes: &[u8], password: &str) -> Self {
+        let (certificates, pkcs8_password) = (vec![Location::File("file".into())], Some(password.to_owned().into()));
+        Self::new(
+            Source { certificates, pkcs8_password, ..Source::default() },
+            [("file".into(), bytes.to_vec().into())].into(),
+        )
+    }
+
+    /// It leaves out passwords, which could be guessed against a fingerprint that is written down.
+    pub fn storable_fingerprint(&self) -> Fingerprint {
+        Fingerprint::of(self.source.locations().filter_map(|location| match location {
+            Location::File(path) => Some(self.bytes(path)),
+            _ => None,
+        }))
+    }
+
+    pub(super) fn bytes(&self, path: &Path) -> &[u8] {
+        self.files.get(path).map_or(&[], |bytes| bytes)
+    }
+
+    /// The value of a flag, else the first line of a file, else that of the password file.
+    pub(super) fn password(
+        &self,
+        (flag, value): (&'static str, &Option<Secret>),
+        file: Option<&Path>,
+    ) -> Option<Password> {
+        let from_file = |path: &Path| Password::from_file(&resolve(path), self.bytes(path));
+        let from_flag = value.as_ref().map(|value| Password::from_flag(flag, value));
+        from_flag.or_else(|| file.or(self.source.password_file.as_deref()).map(from_file))
     }
 }
 
-/// The certificates' paths.
+/// Where a path leads for this process. Outside a service, a credential is looked for where systemd would look.
+pub fn resolve(path: &Path) -> PathBuf {
+    let directory = || PathBuf::from(std::env::var_os("CREDENTIALS_DIRECTORY").unwrap_or("/etc/credstore".into()));
+    credential(path).map_or_else(|| path.to_owned(), |name| directory().join(name))
+}
+
+fn credential(path: &Path) -> Option<&str> {
+    path.to_str()?.strip_prefix(CREDENTIAL).filter(|name| !name.contains('/'))
+}
+
+/// Where the certificates are.
 impl fmt::Display for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.certificates.iter().map(|path| path.display().to_string()).collect::<Vec<_>>().join(", "))
+        f.write_str(&self.certificates.iter().map(Location::to_string).collect::<Vec<_>>().join(", "))
     }
 }
 

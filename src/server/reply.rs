@@ -39,7 +39,7 @@ pub fn failure(error: &Error) -> Response {
     let (status, code) = match error.kind {
         Kind::Refused(_) => (StatusCode::FORBIDDEN, "AccessDenied"),
         Kind::Usage | Kind::Input => (StatusCode::INTERNAL_SERVER_ERROR, "InvalidIdentity"),
-        Kind::Unavailable | Kind::Unreachable => (StatusCode::SERVICE_UNAVAILABLE, "ServiceUnavailable"),
+        Kind::Device | Kind::Unavailable | Kind::Unreachable => (StatusCode::SERVICE_UNAVAILABLE, "ServiceUnavailable"),
     };
     problem(status, code, &error.to_string())
 }

@@ -60,8 +60,12 @@ impl Place {
     fn find(recipe: &Recipe, signer: &Signer) -> Result<Self> {
         let recipe = serde_json::to_vec(recipe).map_err(|cause| Error::input(cause.to_string()))?;
         let boot = files::read(Path::new("/proc/sys/kernel/random/boot_id"))?;
-        let scope =
-            Fingerprint::of([recipe.as_slice(), signer.fingerprint().to_string().as_bytes(), &boot]).to_string();
+        let scope = Fingerprint::of([
+            recipe.as_slice(),
+            signer.material().storable_fingerprint().to_string().as_bytes(),
+            &boot,
+        ])
+        .to_string();
         Ok(Self {
             path: files::user_directory()?.join(format!("{}.json", Fingerprint::of([recipe.as_slice()]))),
             scope,

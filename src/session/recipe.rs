@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::aws::{Client, EndpointOptions, Region, RoleArn, Session, create_session};
-use crate::error::{Error, Result};
+use crate::aws::{Client, Endpoint, EndpointOptions, Region, RoleArn, Session, create_session};
+use crate::error::{Error, Kind, Result};
 use crate::identity::{Signer, Source};
 
 /// A session is only ever served for the recipe that it was made from.
@@ -54,8 +54,21 @@ impl Recipe {
         Ok(Signer::new(Arc::default(), Arc::new(self.identity.read()?)))
     }
 
+    pub fn endpoint(&self) -> Result<Endpoint> {
+        self.endpoint.roles_anywhere(self.request.trust_anchor_arn.partition(), self.region())
+    }
+
     pub async fn create(&self, client: &Client, signer: &Signer) -> Result<Session> {
-        let endpoint = self.endpoint.roles_anywhere(self.request.trust_anchor_arn.partition(), self.region())?;
-        create_session::call(client, &endpoint, signer, &self.request).await
+        match create_session::call(client, &self.endpoint()?, signer, &self.request).await {
+            // AWS does not say that the dates are at fault. Its reply has set the client's clock right.
+            Err(mut error) if matches!(error.kind, Kind::Refused(_)) => {
+                let now = client.now();
+                if let Ok(Err(dates)) = signer.with(move |identity| Ok(identity.leaf.check_dates(now))).await {
+                    error.message = format!("{}, and {}: {dates}", error.cause(), self.identity);
+                }
+                Err(error)
+            }
+            result => result,
+        }
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::clock;
 use crate::error::Result;
-use crate::identity::Signer;
+use crate::identity::{Certificate, Signer, check_dates};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Report {
@@ -36,26 +36,22 @@ impl Leaf {
     pub fn concern(&self, now: Timestamp, warn_within: Option<Duration>) -> Option<String> {
         let lifetime = self.not_after.duration_since(self.not_before).unsigned_abs();
         let near = warn_within.unwrap_or((lifetime / 5).min(Duration::from_secs(14 * 86400)));
-        let left = self.not_after.duration_since(now);
-        if left.is_negative() {
-            Some(format!("the certificate expired at {}; renew it", clock::iso(self.not_after)))
-        } else if now < self.not_before {
-            Some(format!(
-                "the certificate is not yet valid, until {}; wait, or check the clocks",
-                clock::iso(self.not_before)
-            ))
-        } else {
-            (left.unsigned_abs() < near)
-                .then(|| format!("the certificate expires in {}; renew it", clock::span(left.unsigned_abs().as_secs())))
+        let left = self.not_after.duration_since(now).unsigned_abs();
+        match check_dates(self.not_before, self.not_after, now) {
+            Err(error) => Some(error.message),
+            Ok(()) => {
+                (left < near).then(|| format!("the certificate expires in {}; renew it", clock::span(left.as_secs())))
+            }
         }
     }
 
     pub async fn of(signer: &Signer) -> Result<Self> {
-        signer
-            .with(|identity| {
-                let leaf = &identity.leaf;
-                Ok(Self { serial: leaf.serial(), not_before: leaf.not_before(), not_after: leaf.not_after() })
-            })
-            .await
+        signer.with(|identity| Ok(Self::from(&identity.leaf))).await
+    }
+}
+
+impl From<&Certificate> for Leaf {
+    fn from(leaf: &Certificate) -> Self {
+        Self { serial: leaf.serial(), not_before: leaf.not_before(), not_after: leaf.not_after() }
     }
 }

@@ -1,0 +1,156 @@
+"""Keys and certificates as OpenSSL and GnuTLS save them."""
+
+import json
+import os
+import pty
+import subprocess
+
+import pytest
+
+from support import ROLEPORT
+
+GENERATE = {
+    "rsa": "-algorithm RSA",
+    "p256": "-algorithm EC -pkeyopt ec_paramgen_curve:P-256",
+    "p384": "-algorithm EC -pkeyopt ec_paramgen_curve:P-384",
+    "p521": "-algorithm EC -pkeyopt ec_paramgen_curve:P-521",
+}
+PASSWORD = "pä$s w0rd"
+PKCS8 = "openssl pkcs8 -topk8 -in key -passout file:password"
+PKCS12 = "openssl pkcs12 -export -inkey key -in leaf -certfile <(cat ca/ca.pem issuer.pem)"
+CERTTOOL = "certtool --load-privkey key --load-certificate chain --to-p12 --p12-name web --outder"
+PRFS = ["SHA1", "SHA224", "SHA256", "SHA384", "SHA512", "SHA512-224", "SHA512-256"]
+
+KEYS = [
+    "cat key",
+    "openssl pkey -in key -text",
+    "openssl pkey -in key -traditional",
+    "openssl pkey -in key -outform DER",
+    "openssl pkcs8 -topk8 -nocrypt -in key -outform DER",
+    "certtool --key-info --infile key",
+]
+EC_KEYS = [
+    "openssl ec -in key -no_public",
+    "openssl ec -in key -no_public | openssl pkcs8 -topk8 -nocrypt",
+    "openssl ec -in key -conv_form compressed",
+    "openssl ec -in key -param_enc explicit",
+    "openssl ec -in key -param_enc explicit | openssl pkcs8 -topk8 -nocrypt",
+    "openssl ec -in key -param_out; openssl ec -in key",
+    "openssl ec -in key -param_out -param_enc explicit; openssl ec -in key",
+]
+ENCRYPTED_KEYS = [
+    *(f"{PKCS8} -v2 {cipher}" for cipher in ["aes128", "aes192", "aes256", "des3"]),
+    *(f"{PKCS8} -v2 aes256 -v2prf hmacWith{prf}" for prf in PRFS),
+    f"{PKCS8} -outform DER",
+    f"{PKCS8} -scrypt",
+    f"{PKCS8} -v1 PBE-SHA1-3DES",
+    f"{PKCS8} -v1 PBE-SHA1-2DES",
+    "openssl pkcs8 -topk8 -in key -passout pass:",
+]
+CERTIFICATES = [
+    "cat issuer.pem ca/ca.pem leaf",
+    "openssl x509 -in leaf -text; openssl x509 -in issuer.pem -text",
+    "openssl x509 -in leaf -trustout -addtrust clientAuth; cat issuer.pem",
+    "openssl x509 -in leaf -outform DER; openssl x509 -in issuer.pem -outform DER",
+    "openssl crl2pkcs7 -nocrl -certfile chain",
+    "openssl crl2pkcs7 -nocrl -certfile chain -outform DER",
+    "openssl crl2pkcs7 -nocrl -certfile chain | sed s/PKCS7/CERTIFICATE/",
+    "openssl cms -sign -in public -signer leaf -inkey key -certfile issuer.pem -stream -outform DER",
+]
+BUNDLES = [
+    "cat key chain",
+    f"cat chain; {PKCS8}",
+    *(
+        f"{PKCS12} -passout {source} {how}"
+        for source in ["file:password", "pass:"]
+        for how in ["", "-legacy", "-nomac"]
+    ),
+    f"{PKCS12} -passout file:password -legacy -certpbe PBE-SHA1-RC2-128",
+    f"{PKCS12} -passout pass: | openssl pkcs12 -passin pass: -noenc",
+    f"{PKCS12} -passout file:password | base64",
+    f'{CERTTOOL} --password "$(cat password)"',
+    f"{CERTTOOL} --null-password --pkcs-cipher 3des-pkcs12",
+]
+
+
+def issue(world, kind):
+    (world.directory / "password").write_text(PASSWORD + "\n")
+    world.intermediate("issuer")
+    world.shell(f"openssl genpkey {GENERATE[kind]} -out key; openssl pkey -in key -pubout -out public")
+    serial = world.certify("public", "leaf", "issuer")
+    world.shell("cat leaf issuer.pem >chain")
+    return serial
+
+
+def assert_all_work(world, serial, commands, *flags):
+    for command in commands:
+        print(command)
+        world.shell(f"({command}) >saved", env={"LC_ALL": "C.UTF-8"})
+        assert world.credential_process(*flags) == serial
+
+
+@pytest.mark.parametrize("kind", GENERATE)
+def test_plain_keys(world, kind):
+    commands = KEYS if kind == "rsa" else KEYS + EC_KEYS
+    assert_all_work(world, issue(world, kind), commands, "--certificate", "chain", "--private-key", "saved")
+
+
+def test_encrypted_keys(world):
+    flags = ["--certificate", "chain", "--private-key", "saved", "--password-file", "password"]
+    assert_all_work(world, issue(world, "p256"), ENCRYPTED_KEYS, *flags)
+
+
+def test_certificates(world):
+    assert_all_work(world, issue(world, "p256"), CERTIFICATES, "--certificate", "saved", "--private-key", "key")
+
+
+@pytest.mark.parametrize("kind", ["rsa", "p384"])
+def test_bundles(world, kind):
+    assert_all_work(world, issue(world, kind), BUNDLES, "--certificate", "saved", "--pkcs8-password", PASSWORD)
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("openssl genpkey -algorithm RSA -pkeyopt rsa_keygen_bits:1024", "unsupported key: it is an RSA key of an"),
+        ("openssl genpkey -algorithm EC -pkeyopt ec_paramgen_curve:secp256k1", "unsupported key: its curve"),
+        ("openssl ecparam -genkey -name secp256k1 -param_enc explicit", "unsupported key: it spells out a curve"),
+        ("openssl pkey -in leaf.key -pubout", "no private key, but a public key"),
+        ("openssl req -new -key leaf.key -subj /CN=a", "no private key, but a certificate request"),
+        ("openssl pkcs8 -topk8 -in leaf.key -passout pass:a -v2 camellia256", "convert it with"),
+    ],
+)
+def test_other_files_are_named(world, command, words):
+    world.shell(f"{command} >saved")
+    error = world.credential_process("--certificate", "leaf.pem", "--private-key", "saved", status=3)
+    assert "saved: " in error
+    assert words in error
+
+
+def test_an_unreadable_key_names_the_user(world):
+    world.private_key.chmod(0)
+    without_privilege = ["setpriv", "--bounding-set=-all", "--inh-caps=-all", "--ambient-caps=-all"]
+    error = world.run(*without_privilege, ROLEPORT, "credential-process", *world.identity_flags(), status=3).stderr
+    assert f"{world.private_key}: permission denied to user root (uid 0)" in error
+
+
+def test_a_password_is_asked_for_on_a_terminal_and_not_echoed(world):
+    serial = issue(world, "p256")
+    world.shell(f"{PKCS12} -passout file:password >saved")
+    ours, theirs = pty.openpty()
+    command = [ROLEPORT, "credential-process", "--certificate", "saved", *world.role_flags()]
+    with world.spawn(*command, stdin=theirs, stderr=theirs, stdout=subprocess.PIPE) as process:
+        shown = b""
+        while not shown.endswith(b"Password for the key: "):
+            shown += os.read(ours, 100)
+            assert b"error" not in shown
+        os.write(ours, f"{PASSWORD}\n".encode())
+        assert world.session(json.loads(process.communicate(timeout=60)[0]))["serial"] == serial
+    assert os.read(ours, 100) == b"\r\n"
+
+
+def test_doctor_is_coloured_on_a_terminal(world):
+    ours, theirs = pty.openpty()
+    with world.spawn(ROLEPORT, "doctor", *world.identity_flags(), stdout=theirs) as process:
+        assert process.wait(60) == 0
+    assert os.read(ours, 100).startswith(b"\x1b[32mok")

@@ -1,0 +1,146 @@
+"""Keys in swtpm, made with tpm2-openssl and tpm2-tools. No resource manager stands between, so a leak would show."""
+
+import re
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from support import eventually
+
+PASSWORD = "s3cret word"
+HANDLE = "0x81000010"
+KINDS = {
+    "rsa": "-algorithm RSA",
+    "p256": "-algorithm EC -pkeyopt group:P-256",
+    "p384": "-algorithm EC -pkeyopt group:P-384",
+}
+
+
+class Tpm:
+    def __init__(self, world):
+        self.world = world
+        self.socket = world.directory / "tpm"
+        tcti = f"swtpm:path={self.socket}"
+        self.env = {"TPM2TOOLS_TCTI": tcti, "TPM2OPENSSL_TCTI": tcti, "PASSWORD": PASSWORD}
+        (world.directory / "state").mkdir()
+        (world.directory / "password").write_text(PASSWORD + "\n")
+        self.start()
+
+    def start(self):
+        self.socket.unlink(missing_ok=True)
+        self.daemon = self.world.start(
+            *("swtpm", "socket", "--tpm2", "--tpmstate", "dir=state", "--flags", "not-need-init,startup-clear"),
+            *("--server", f"type=unixio,path={self.socket}", "--ctrl", f"type=unixio,path={self.socket}.ctrl"),
+        )
+        eventually("swtpm listens", self.socket.exists)
+
+    def tools(self, *commands):
+        return self.world.shell("".join(f"{command}; tpm2_flushcontext -t; " for command in commands), self.env)
+
+    def key_file(self, options, password=False):
+        """Writes tpm.key and tpm.pem, and returns the serial."""
+        options += ' -pkeyopt "user-auth:$PASSWORD"' * password
+        self.tools(
+            f"openssl genpkey -provider tpm2 -provider base {options} -out tpm.key",
+            "openssl pkey -provider tpm2 -provider base -in tpm.key -passin env:PASSWORD -pubout -out public",
+        )
+        return self.world.certify("public", "tpm.pem")
+
+    def persistent_key(self, algorithm, password=False):
+        """Puts a key at HANDLE, writes tpm.pem, and returns the serial."""
+        self.tools(
+            "tpm2_createprimary -G ecc -c parent",
+            f"tpm2_create -C parent -G {algorithm} -u key.pub -r key.priv" + ' -p "$PASSWORD"' * password,
+            "tpm2_load -C parent -u key.pub -r key.priv -c key",
+            f"tpm2_evictcontrol -c key {HANDLE}",
+            f"tpm2_readpublic -c {HANDLE} -f pem -o public",
+        )
+        return self.world.certify("public", "tpm.pem")
+
+    def flags(self, key, password=False):
+        identity = ["--certificate", "tpm.pem", "--private-key", key, "--tpm-device", "tpm"]
+        return identity + ["--password-file", "password"] * password
+
+    def wrong_tries(self):
+        return int(re.search(r"LOCKOUT_COUNTER: (\w+)", self.tools("tpm2_getcap properties-variable"))[1], 16)
+
+    def assert_works(self, serial, key, password=False):
+        flags = self.flags(key, password)
+        for _ in range(4):
+            assert self.world.credential_process(*flags) == serial
+        self.world.serve()
+        assert self.world.session(self.world.fetch(self.world.bind("web", *flags)))["serial"] == serial
+        self.assert_clean()
+        assert self.wrong_tries() == 0
+
+    def assert_clean(self):
+        assert self.world.shell("tpm2_getcap handles-transient; tpm2_getcap handles-loaded-session", self.env) == ""
+
+
+@pytest.fixture
+def tpm(world):
+    return Tpm(world)
+
+
+@pytest.mark.parametrize("password", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+def test_key_file(tpm, kind, password):
+    tpm.assert_works(tpm.key_file(KINDS[kind], password), "tpm.key", password)
+
+
+def test_key_file_under_a_persistent_parent(tpm):
+    tpm.tools("tpm2_createprimary -G rsa -c parent", "tpm2_evictcontrol -c parent 0x81000001")
+    tpm.assert_works(tpm.key_file(KINDS["p256"] + " -pkeyopt parent:0x81000001"), "tpm.key")
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "password"),
+    [("rsa", False), ("rsa2048:rsassa-sha256", True), ("ecc", True), ("ecc384:ecdsa-sha384", False)],
+)
+def test_handle(tpm, algorithm, password):
+    tpm.assert_works(tpm.persistent_key(algorithm, password), f"handle:{HANDLE}", password)
+
+
+def test_the_helpers_flags_and_variable(world, tpm):
+    serial, env = tpm.persistent_key("ecc", password=True), {"TPM_DEVICE": str(tpm.socket)}
+    flags = ["--certificate", "tpm.pem", "--private-key", f"handle:{HANDLE}"]
+    assert world.credential_process(*flags, "--tpm-key-password", PASSWORD, env=env) == serial
+    assert "wrong password" in world.credential_process(*flags, "--no-tpm-key-password", env=env, status=3)
+    flags[-1] = "handle:0x81000099"
+    assert "nothing at that handle" in world.credential_process(*flags, env=env, status=3)
+
+
+def test_a_wrong_password_is_tried_once_until_its_source_changes(world, tpm):
+    serial = tpm.key_file(KINDS["p256"], password=True)
+    assert "none was given" in world.credential_process(*tpm.flags("tpm.key"), status=3)
+    flags, password = tpm.flags("tpm.key", password=True), world.directory / "password"
+    env = world.bind("web", *flags)
+    password.write_text("mistyped")
+
+    world.serve()
+    with ThreadPoolExecutor() as pool:
+        errors = list(pool.map(lambda _: world.credential_process(*flags, status=3), range(6)))
+    assert all("wrong password" in error and "mistyped" not in error for error in errors)
+    assert "wrong password" in world.fetch(env)["Message"]
+    tpm.assert_clean()
+    assert tpm.wrong_tries() == 1
+
+    password.write_text(PASSWORD)
+    assert world.session(world.fetch(env))["serial"] == serial
+
+
+def test_a_tpm_that_comes_back_is_used_again(world, tpm):
+    serial = tpm.key_file(KINDS["p256"])
+    env = world.bind("web", *tpm.flags("tpm.key"))
+    world.serve()
+    tpm.daemon.stop()
+    assert "cannot open the TPM" in world.fetch(env)["Message"]
+    tpm.start()
+    assert world.fetch_eventually(env)["serial"] == serial
+
+
+def test_another_tpms_key_is_named(world, tpm):
+    tpm.key_file(KINDS["p256"])
+    tpm.tools("tpm2_clear")
+    assert "another TPM" in world.credential_process(*tpm.flags("tpm.key"), status=3)
+    tpm.assert_clean()

@@ -1,0 +1,165 @@
+//! `roleport doctor`
+
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use super::checklist::{Checklist, Status};
+use super::flags::{Global, SessionFlags};
+use super::probe;
+use crate::aws::{Client, Proxy};
+use crate::binding::{Binding, BindingName};
+use crate::error::{Error, Result};
+use crate::identity::{self, Certificate, Digest, Location, Signer, Source};
+use crate::session::{Leaf, Recipe};
+use crate::{clock, files};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The binding to check, in place of the identity and role flags
+    name: Option<BindingName>,
+    /// Print a JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    session: SessionFlags,
+}
+
+pub async fn run(global: &Global, args: &Args) -> Result<ExitCode> {
+    let mut list = Checklist::default();
+    let client = args.session.client();
+    match (&args.name, args.session.is_given()) {
+        (None, true) => {
+            if let Some(recipe) = list.attempt("flags", args.session.recipe()) {
+                examine(&mut list, &recipe, &client).await;
+            }
+        }
+        (Some(name), false) => {
+            let store = global.store()?;
+            if let Some(binding) = list.attempt("binding", store.load_existing(name)) {
+                list.note("binding", Status::Ok, format!("{name}, in mode {}", binding.mode));
+                let mut recipe = Recipe::clone(&binding.recipe);
+                recipe.endpoint = recipe.endpoint.or(&args.session.network.options()?);
+                examine(&mut list, &recipe, &client).await;
+                server(&mut list, global, &binding).await;
+            }
+        }
+        _ => {
+            return Err(Error::usage(
+                "doctor checks one thing; give either a binding's name, or --certificate and the ARNs",
+            ));
+        }
+    }
+    list.print(args.json)
+}
+
+async fn examine(list: &mut Checklist, recipe: &Recipe, client: &Client) {
+    let signer = permissions(list, &recipe.identity);
+    let signer = match signer {
+        Some(signer) => identity(list, &signer).await.map(|leaf| (signer, leaf)),
+        None => None,
+    };
+    let endpoint = list.attempt("endpoint", recipe.endpoint());
+    let mut reachable = false;
+    if let Some(endpoint) = endpoint {
+        list.note("endpoint", Status::Ok, format!("{}, for {}", endpoint.url, endpoint.region));
+        let proxy = Proxy::for_url(&endpoint.url).map(|proxy| proxy.map_or("none".into(), |proxy| proxy.to_string()));
+        reachable = list.conclude("proxy", proxy);
+    }
+
+    match signer.as_ref().filter(|_| reachable) {
+        Some((signer, _)) => {
+            let session = recipe.create(client, signer).await.map(|session| {
+                let (key, lifetime) = (session.credentials.access_key_id, clock::span(session.lifetime.as_secs()));
+                format!("CreateSession gave {key} for {}, valid for {lifetime}", session.role)
+            });
+            list.conclude("session", session);
+        }
+        None => list.note("session", Status::Skip, "not tried, after the failure above"),
+    }
+    match client.skew() {
+        _ if !client.knows_time() => list.note("clock", Status::Skip, "AWS did not tell the time"),
+        0 => list.note("clock", Status::Ok, "within 2 minutes of AWS's"),
+        skew => {
+            let amount = clock::span(skew.unsigned_abs());
+            list.note("clock", Status::Warn, format!("{amount} from AWS's, so SDKs will sign wrongly; set up NTP"));
+        }
+    }
+    // Last, so that AWS's clock decides.
+    if let Some((_, leaf)) = signer {
+        validity(list, &leaf, client);
+    }
+}
+
+fn permissions(list: &mut Checklist, source: &Source) -> Option<Signer> {
+    let is_public = |path: &Path| {
+        let location = Location::File(path.into());
+        source.certificates.contains(&location) && source.private_key.as_ref().is_some_and(|key| *key != location)
+    };
+    let mut paths: Vec<_> = source.files().collect();
+    paths.dedup();
+    for path in paths {
+        // A file that is not there fails below, with the reason.
+        let Ok(metadata) = identity::resolve(path).metadata() else { continue };
+        let (owner, mode) = (files::user_label(metadata.uid()), metadata.mode() & 0o777);
+        let detail = format!("{}, of {owner}, mode {mode:04o}", path.display());
+        match mode {
+            _ if mode & 0o002 != 0 => {
+                list.note("files", Status::Warn, format!("{detail}: anyone can change it; run chmod o-w"))
+            }
+            _ if mode & 0o004 != 0 && !is_public(path) => {
+                list.note("files", Status::Warn, format!("{detail}: anyone can read it; run chmod o-r"));
+            }
+            _ => list.note("files", Status::Ok, detail),
+        }
+    }
+    list.attempt("files", source.read()).map(|material| Signer::new(Arc::default(), material.into()))
+}
+
+async fn identity(list: &mut Checklist, signer: &Signer) -> Option<Certificate> {
+    let signed = signer.with(|identity| {
+        identity.sign(Digest::Sha256, b"roleport doctor").map(|_| (identity.leaf.clone(), identity.chain.clone()))
+    });
+    let (leaf, chain) = list.attempt("key", signed.await)?;
+    list.note("key", Status::Ok, format!("{}; it signs, and matches the certificate", leaf.public_key));
+    list.note("certificate", Status::Ok, format!("{}, serial {}", leaf.subject(), leaf.serial()));
+    let sent = chain.iter().map(Certificate::subject).collect::<Vec<_>>().join(" < ");
+    let (sent, anchor) =
+        (if chain.is_empty() { "no intermediates" } else { &sent }, chain.last().unwrap_or(&leaf).issuer());
+    list.note("chain", Status::Ok, format!("sends {sent}, leading to {anchor}"));
+    list.note("identity", Status::Ok, format!("sts:SourceIdentity = {}", leaf.source_identity()));
+    for (key, value) in leaf.principal_tags() {
+        list.note("tags", Status::Ok, format!("aws:PrincipalTag/{key} = {value}"));
+    }
+    Some(leaf)
+}
+
+fn validity(list: &mut Checklist, leaf: &Certificate, client: &Client) {
+    let now = client.now();
+    if list.attempt("validity", leaf.check_dates(now)).is_some() {
+        let days = leaf.not_after().duration_since(now).as_hours() / 24;
+        match Leaf::from(leaf).concern(now, None) {
+            Some(concern) => list.note("validity", Status::Warn, concern),
+            None => {
+                list.note("validity", Status::Ok, format!("{days} days left, until {}", clock::iso(leaf.not_after())))
+            }
+        }
+    }
+}
+
+async fn server(list: &mut Checklist, global: &Global, binding: &Binding) {
+    let url = probe::server_of(global, binding);
+    let answer = async {
+        let token = global.store()?.token(&binding.name);
+        if let Some(token) = &token {
+            probe::credentials(&url, binding, token).await?;
+        }
+        match (probe::report(&url, binding).await?.last_error, token) {
+            (Some(error), _) => Err(Error::input(error).about(&url)),
+            (None, Some(_)) => Ok(format!("{url} answers the service's token with credentials")),
+            (None, None) => Ok(format!("{url} knows the binding and can load its key; no credentials were asked for")),
+        }
+    };
+    list.conclude("server", answer.await);
+}

@@ -1,0 +1,80 @@
+//! Every certificate and key that a source leads to.
+
+use super::format::{Contents, StoredKey, Unlocker, Wanted};
+use super::key::{Holder, Key};
+use super::pkcs11::{self, TokenKey};
+use super::tpm::{Object, TpmKey};
+use super::{Certificate, Location, Material};
+use crate::error::{Error, Result};
+
+#[derive(Default)]
+pub struct Inventory {
+    /// Those that were named, any of which may be the leaf.
+    pub certificates: Vec<Certificate>,
+    /// Others on the same token, which may complete the chain.
+    pub neighbours: Vec<Certificate>,
+    pub keys: Vec<Key>,
+}
+
+impl Inventory {
+    pub fn take(material: &Material, with_keys: bool) -> Result<Self> {
+        let source = &material.source;
+        let password = material.password(("--pkcs8-password", &source.pkcs8_password), None);
+        let (mut inventory, mut unlocker) = (Self::default(), Unlocker::new(password, source.prompt));
+        let mut seen = Vec::new();
+        for location in source.locations() {
+            let wanted = Wanted {
+                certificates: source.certificates.contains(location),
+                keys: with_keys && source.private_key.as_ref().is_none_or(|key| key == location),
+            };
+            if !seen.contains(&location) {
+                seen.push(location);
+                inventory.add(material, location, wanted, &mut unlocker).map_err(|error| error.about(location))?;
+            }
+        }
+        if with_keys && inventory.keys.is_empty() {
+            return Err(Error::input("it holds no private key; name the key with --private-key").about(source));
+        }
+        Ok(inventory)
+    }
+
+    fn add(&mut self, material: &Material, location: &Location, wanted: Wanted, unlocker: &mut Unlocker) -> Result<()> {
+        let is_the_key = material.source.private_key.as_ref() == Some(location);
+        let mut add_key = |holder| self.keys.push(Key { holder, location: location.clone() });
+        match location {
+            Location::File(path) => {
+                let contents = Contents::parse(material.bytes(path), wanted, unlocker)?;
+                if wanted.certificates && contents.certificates.is_empty() {
+                    return Err(contents.lacks("certificate", "check the path"));
+                }
+                if wanted.keys && is_the_key && contents.keys.is_empty() {
+                    return Err(contents.lacks("private key", "check the path"));
+                }
+                contents.keys.into_iter().for_each(|key| match key {
+                    StoredKey::Memory(key) => add_key(Holder::Memory(key)),
+                    StoredKey::Tpm(file) => add_key(Holder::Tpm(TpmKey::new(material, Object::File(file)))),
+                });
+                self.certificates.extend(contents.certificates);
+            }
+            Location::Token(uri) => {
+                let found = wanted.certificates.then(|| pkcs11::certificates(material, uri)).transpose()?;
+                match &found {
+                    // The key of a later location, which holds intermediates, is not wanted.
+                    Some(found) if wanted.keys && material.source.certificates.first() == Some(location) => {
+                        add_key(Holder::Token(TokenKey::new(material, &found.key_uri()?)));
+                    }
+                    _ if wanted.keys && is_the_key => add_key(Holder::Token(TokenKey::new(material, uri))),
+                    _ => {}
+                }
+                let (named, neighbours) = found.map(pkcs11::Found::into_parts).unwrap_or_default();
+                self.certificates.extend(named);
+                self.neighbours.extend(neighbours);
+            }
+            Location::Handle(_) if wanted.certificates => {
+                return Err(Error::usage("a TPM handle is no certificate; give it to --private-key"));
+            }
+            Location::Handle(handle) => add_key(Holder::Tpm(TpmKey::new(material, Object::Persistent(*handle)))),
+        }
+        Ok(())
+    }
+}

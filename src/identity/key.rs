@@ -1,0 +1,66 @@
+//! Something that signs, wherever the private key is.
+
+use der::Encode;
+use der::asn1::UintRef;
+
+use super::memory_key::MemoryKey;
+use super::pkcs11::TokenKey;
+use super::tpm::TpmKey;
+use super::{Certificate, Digest, Location, PublicKey};
+use crate::error::{Error, Result};
+
+pub struct Key {
+    pub(super) holder: Holder,
+    pub location: Location,
+}
+
+pub(super) enum Holder {
+    Memory(MemoryKey),
+    Token(TokenKey),
+    Tpm(TpmKey),
+}
+
+impl Key {
+    /// RSA signs with PKCS#1 v1.5, ECDSA's signature is in DER, and ML-DSA takes no digest.
+    pub fn sign(&self, digest: Digest, message: &[u8]) -> Result<Vec<u8>> {
+        match &self.holder {
+            Holder::Memory(key) => key.sign(digest, message),
+            Holder::Token(key) => key.sign(digest, message),
+            Holder::Tpm(key) => key.sign(digest, message),
+        }
+        .map_err(|error| error.about(&self.location))
+    }
+
+    pub fn public_key(&self) -> Result<PublicKey> {
+        match &self.holder {
+            Holder::Memory(key) => Ok(key.public_key().clone()),
+            Holder::Token(key) => key.public_key(),
+            Holder::Tpm(key) => key.public_key(),
+        }
+        .map_err(|error| error.about(&self.location))
+    }
+
+    pub(super) fn certificates_among<'a>(&self, pile: &'a [Certificate]) -> Result<Vec<&'a Certificate>> {
+        let with = |key: &PublicKey| pile.iter().filter(|certificate| certificate.public_key == *key).collect();
+        let mut leaves = pile.iter().filter(|certificate| !certificate.is_ca()).map(|leaf| &leaf.public_key);
+        let only = leaves.next().filter(|first| leaves.all(|key| key == *first));
+        match (&self.holder, only) {
+            // A device is left alone until there is something to sign, as that may need a PIN or a touch.
+            (Holder::Token(_) | Holder::Tpm(_), Some(only)) => Ok(with(only)),
+            // A token need not show the public half of a key.
+            (Holder::Token(_), None) => {
+                const PROBE: &[u8] = b"roleport is looking for this key's certificate";
+                let signature = self.sign(Digest::Sha256, PROBE)?;
+                let verifies = |c: &&Certificate| c.public_key.verify(Digest::Sha256, PROBE, &signature) == Some(true);
+                Ok(pile.iter().filter(verifies).collect())
+            }
+            _ => Ok(with(&self.public_key()?)),
+        }
+    }
+}
+
+/// Two unsigned integers in DER, as an ECDSA signature and an RSA public key both are.
+pub(super) fn integer_pair(first: &[u8], second: &[u8]) -> Result<Vec<u8>> {
+    let encode = || vec![UintRef::new(first)?, UintRef::new(second)?].to_der();
+    encode().map_err(|cause| Error::device(format!("the device gave malformed numbers ({cause}); check its driver")))
+}
