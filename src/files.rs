@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown, lchown};
 use std::path::{Path, PathBuf};
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
@@ -72,6 +72,13 @@ impl Staged {
         remove(&staged.temporary)?;
         staged.write(contents, mode).map_err(|cause| failure("write", path, &cause))?;
         Ok(staged)
+    }
+
+    pub fn give_to(self, owner: Option<u32>) -> Result<Self> {
+        if owner.is_some() {
+            lchown(&self.temporary, owner, None).map_err(|cause| failure("change the owner of", &self.path, &cause))?;
+        }
+        Ok(self)
     }
 
     pub fn commit(mut self) -> Result<()> {

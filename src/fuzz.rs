@@ -5,6 +5,7 @@ use crate::aws::http::Reply;
 use crate::aws::{EndpointOptions, RoleArn, TrustAnchorArn, Url, advice};
 use crate::binding::{StatusProof, Token, format};
 use crate::identity::{Digest, Identity, Location, Material};
+use crate::profiles::Document;
 use crate::text;
 
 pub struct Target {
@@ -24,6 +25,7 @@ pub const TARGETS: &[Target] = &[
     },
     Target { name: "location", seed: b"pkcs11:token=a%20b;id=%01?pin-source=file:/p&pin-value=1234", check: location },
     Target { name: "binding", seed: include_bytes!("../tests/fixtures/binding-v1.json"), check: binding },
+    Target { name: "ini", seed: b"[a]\nkey = 1\n  more\r\n# note\n[b]\nx: 2", check: ini },
     Target { name: "token", seed: TOKEN.as_bytes(), check: token },
     Target { name: "arn", seed: b"arn:aws:rolesanywhere:us-east-1:111122223333:alias/trust-anchor/a", check: arn },
     Target { name: "url", seed: b"https://[::1]:8443/a/", check: url },
@@ -55,6 +57,18 @@ fn binding(bytes: &[u8]) {
     let name = "name".parse().unwrap();
     if let Ok(binding) = format::decode(&name, bytes) {
         assert_eq!(format::decode(&name, format::encode(&binding).unwrap().as_bytes()).unwrap(), binding);
+    }
+}
+
+/// Reading loses nothing, and a second edit changes nothing.
+fn ini(bytes: &[u8]) {
+    let edit = |bytes: &[u8]| {
+        let mut document = Document::parse(bytes).ok()?;
+        assert_eq!(*document.to_bytes(), bytes);
+        document.set("a", "key", "value").ok().map(|()| document.to_bytes())
+    };
+    if let Some(once) = edit(bytes) {
+        assert_eq!(edit(&once).unwrap(), once);
     }
 }
 

@@ -9,6 +9,7 @@ pub mod fuzz;
 mod aws;
 mod binding;
 mod identity;
+mod profiles;
 mod server;
 mod session;
 
@@ -18,7 +19,9 @@ mod files;
 mod log;
 mod rate;
 mod secret;
+mod signals;
 mod text;
+mod user_file;
 
 #[cfg(test)]
 mod testing;

@@ -66,7 +66,7 @@ fn a_bindings_endpoint_beats_the_servers() {
 
 #[test]
 fn tls_needs_a_trusted_certificate() {
-    let world = tls_world(&LeafSpec::server());
+    let world = World::with_tls(&LeafSpec::server());
     world.write("other-ca.pem", Ca::root("Other").pem());
     // With no variable, the outcome depends on whether the machine has system roots, but is never success.
     assert!(matches!(world.credential_process().outcome().code, Some(3 | 5)));
@@ -87,7 +87,7 @@ fn tls_checks_the_name_and_the_dates() {
     let misnamed = LeafSpec { ip_addresses: Vec::new(), ..LeafSpec::server() };
     let expired = LeafSpec { not_after: -3600, ..LeafSpec::server() };
     for spec in [misnamed, expired] {
-        let world = tls_world(&spec);
+        let world = World::with_tls(&spec);
         world.credential_process().env("AWS_CA_BUNDLE", "tls-ca.pem").fails(5).says("certificate");
         assert_eq!(world.aws.calls().len(), 0);
     }
@@ -95,7 +95,7 @@ fn tls_checks_the_name_and_the_dates() {
 
 #[test]
 fn a_missing_ca_file_is_named() {
-    let world = tls_world(&LeafSpec::server());
+    let world = World::with_tls(&LeafSpec::server());
     for variable in CA_VARIABLES {
         world.credential_process().env(variable, "missing.pem").fails(3).says("missing.pem");
     }
@@ -157,9 +157,24 @@ fn a_refused_connection_exits_5_and_names_the_endpoint() {
 }
 
 /// AWS speaks TLS, with a certificate from the CA in `tls-ca.pem`.
-fn tls_world(server: &LeafSpec) -> World {
-    let ca = Ca::root("TLS Root");
-    let world = World::with(StandIn::start_tls(&ca.issue_with(server)));
-    world.write("tls-ca.pem", ca.pem());
+#[test]
+fn no_verify_ssl_accepts_any_certificate_with_a_warning() {
+    let world = World::with_tls(&LeafSpec { not_after: -3600, ..LeafSpec::server() });
     world
+        .session(&world.credential_process().arg("--no-verify-ssl").succeeds().says("warning: --no-verify-ssl").json());
+    world.credential_process().arg("--no-verify-ssl=false").env("AWS_CA_BUNDLE", "tls-ca.pem").fails(5);
+
+    world.bind("lax").arg("--no-verify-ssl").succeeds();
+    let server = world.serve().env("AWS_CA_BUNDLE", world.path("tls-ca.pem")).start();
+    server.fetch(&world.env("lax")).credentials();
+    server.fetch(&world.bound("strict")).error(503);
+}
+
+#[test]
+fn the_services_own_variable_names_the_endpoint_and_the_flag_beats_it() {
+    let (world, other) = (World::new(), StandIn::start());
+    let run = world.credential_process().env("AWS_ENDPOINT_URL", other.url());
+    run.clone().env("AWS_ENDPOINT_URL_ROLESANYWHERE", other.url()).succeeds();
+    run.without("--endpoint").env("AWS_ENDPOINT_URL_ROLESANYWHERE", world.aws.url()).succeeds();
+    assert_eq!((world.aws.calls().len(), other.calls().len()), (2, 0));
 }

@@ -70,7 +70,7 @@ class Rig:
             *("--profile-arn", "arn:aws:rolesanywhere:us-east-1:111122223333:profile/2222"),
             *("--role-arn", "arn:aws:iam::111122223333:role/bench", "--region", "us-east-1"),
         ]
-        self._stand_in = target / "debug/aws-stand-in"
+        self._stand_in = target / "release/aws-stand-in"
 
     @contextmanager
     def aws(self) -> Iterator[None]:

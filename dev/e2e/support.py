@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -15,6 +16,10 @@ ROOT = Path(__file__).resolve().parents[2]
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR") or ROOT / "target").resolve()
 ROLEPORT = TARGET / "debug/roleport"
 STAND_IN = TARGET / "debug/aws-stand-in"
+
+CLIENT_SOURCES = ROOT / "dev/e2e/clients"
+CLIENTS = TARGET / "clients"
+BOTO3 = [sys.executable, str(CLIENT_SOURCES / "boto3_client.py")]
 
 REGION = "us-east-1"
 TRUST_ANCHOR = f"arn:aws:rolesanywhere:{REGION}:111122223333:trust-anchor/11111111-2222-3333-4444-555555555555"
@@ -43,6 +48,17 @@ def unpacked(program: str) -> Path:
     path = TARGET / "debian/usr/bin" / program
     assert path.exists(), f"{path} is missing: .ci/run fetches it"
     return path
+
+
+def as_user(uid: int) -> list[str]:
+    """The words that run a command as another user. It may read any file, so that it can start from this checkout."""
+    reading = [f"--{kind}-caps=-all,+dac_read_search" for kind in ["inh", "ambient"]]
+    return ["setpriv", f"--reuid={uid}", f"--regid={uid}", "--clear-groups", *reading]
+
+
+def keys_of(session: Mapping[str, Any]) -> str:
+    """A session as the programs in clients/ print it."""
+    return f"{session['access_key_id']} {session['secret_access_key']} {session['session_token']}\n"
 
 
 def eventually(what: str, probe: Callable[[], object]) -> None:

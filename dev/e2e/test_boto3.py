@@ -1,27 +1,20 @@
 """Unmodified boto3 gets the very credentials that the stand-in issued, and signs a call with them."""
 
-import json
-import sys
-from pathlib import Path
+import os
 
 import pytest
 
-from support import ECS_ADDRESS, MODES, ROLEPORT
-
-CLIENT = [sys.executable, Path(__file__).parent / "clients/boto3_client.py"]
+from support import BOTO3, ECS_ADDRESS, MODES, ROLEPORT, keys_of
 
 
-def assert_gets_latest_session(world, provider, env=None):
-    report = json.loads(world.run(*CLIENT, env=env).stdout)
-    session = world.issued()[-1]
-    fields = ["access_key_id", "secret_access_key", "session_token", "assumed_role_arn"]
-    assert report == {"provider": provider, **{field: session[field] for field in fields}}
-    return session
+def assert_gets_latest_session(world, env=None):
+    assert world.run(*BOTO3, env=env).stdout == keys_of(world.issued()[-1])
+    return world.issued()[-1]
 
 
 def test_credential_process(world):
     world.use_credential_process()
-    assert_gets_latest_session(world, "custom-process")
+    assert_gets_latest_session(world)
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -30,26 +23,53 @@ def test_mode_with_socket_activation(world, mode):
     env = world.bind("web@1.service", "--mode", mode)
     assert "event=listening" not in server.log()
 
-    assert_gets_latest_session(world, "container-role", env)
+    assert_gets_latest_session(world, env)
 
     assert server.stop() == 0
 
 
 def test_one_server_on_several_sockets(world):
     world.activate("[::1]:7224", f"{ECS_ADDRESS}:80")
-    assert_gets_latest_session(world, "container-role", world.bind("six", "--url", "http://[::1]:7224"))
-    assert_gets_latest_session(
-        world, "container-role", world.bind("ecs", "--mode", "ecs-relative", "--session-name=ecs")
-    )
+    assert_gets_latest_session(world, world.bind("six", "--url", "http://[::1]:7224"))
+    assert_gets_latest_session(world, world.bind("ecs", "--mode", "ecs-relative", "--session-name=ecs"))
 
 
 def test_renewal_and_unbind_with_the_default_address(world):
     world.serve().wait_for_log("address=127.0.0.1:7224")
     env = world.bind("web")
-    assert_gets_latest_session(world, "container-role", env)
+    assert_gets_latest_session(world, env)
 
     serial = world.renew()
-    assert assert_gets_latest_session(world, "container-role", env)["serial"] == serial
+    assert assert_gets_latest_session(world, env)["serial"] == serial
 
     world.run(ROLEPORT, "unbind", "web", "--configuration-directory", world.config)
-    assert "401" in world.run(*CLIENT, env=env, status=1).stderr.splitlines()[-1]
+    assert "401" in world.run(*BOTO3, env=env, status=1).stderr.splitlines()[-1]
+
+
+def test_update(world):
+    (world.directory / ".aws").mkdir()
+    file = world.directory / ".aws/credentials"
+    file.write_text("[other]\n  x = 1\n  [default]\n  s3 =\n    a = b\n  AWS_ACCESS_KEY_ID: old")
+    os.chown(file, 1001, 1002)
+    world.run(ROLEPORT, "update", "--once", *world.identity_flags())
+    assert_gets_latest_session(world)
+    assert (file.stat().st_uid, file.stat().st_gid) == (1001, 1002)
+
+
+def test_update_follows_no_link_that_another_user_aimed_at_roots_file(world):
+    link, target = world.directory / "link", world.directory / "precious"
+    target.write_text("precious")
+    link.symlink_to(target)
+    os.lchown(link, 1001, 1001)
+    env = {"AWS_SHARED_CREDENTIALS_FILE": str(link)}
+    assert (
+        "another user's link"
+        in world.run(ROLEPORT, "update", "--once", *world.identity_flags(), env=env, status=3).stderr
+    )
+    assert target.read_text() == "precious"
+
+
+def test_the_helpers_serve_on_its_default_port(world):
+    world.start(ROLEPORT, "serve", *world.identity_flags()).wait_for_log("address=127.0.0.1:9911")
+    env = {"AWS_EC2_METADATA_SERVICE_ENDPOINT": "http://127.0.0.1:9911/", "AWS_EC2_METADATA_DISABLED": "false"}
+    assert_gets_latest_session(world, env)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from support import AWS_URL
+from support import AWS_URL, ROLEPORT
 
 MODULE = "/usr/lib/softhsm/libsofthsm2.so"
 PIN = "135790"
@@ -79,6 +79,25 @@ def test_certificate_on_the_token_and_key_in_a_file(world, hsm):
     serial = world.renew()
     hsm.store("leaf.pem", "web", "01")
     assert hsm.run("--certificate", KEY, "--private-key", "leaf.key") == serial
+
+
+@pytest.mark.parametrize("kind", ["rsa:2048", "EC:secp384r1"])
+def test_the_helpers_diagnostic_commands(world, hsm, kind):
+    serial, library = hsm.generate(kind), ["--pkcs11-lib", MODULE]
+    listing = world.run(ROLEPORT, "read-certificate-data", "--certificate", KEY, *library, env=hsm.env).stdout
+    assert listing.startswith("Matching identities\n1) Hex Fingerprint: ")
+    assert f"Serial Number: {int(serial):X}\n" in listing
+
+    key = ["--private-key", f"{KEY}?pin-value={PIN}", "--digest", "SHA512", "--format", "text"]
+    signature = world.run(ROLEPORT, "sign-string", *key, *library, env=hsm.env).stdout
+    (world.directory / "signature").write_bytes(bytes.fromhex(signature))
+    is_rsa = kind.startswith("rsa")
+    bare = "rsa -pubin -in public -RSAPublicKey_out" if is_rsa else "ec -pubin -in public"
+    suffix = (
+        f"(printf 'IAM RA'; openssl {bare} -outform DER | tail -c {270 if is_rsa else 97}) | openssl sha256 -binary"
+    )
+    message = f"printf 'AWS Roles Anywhere Credential Helper Signing Test1'; {suffix}"
+    assert world.shell(f"({message}) | openssl sha512 -verify public -signature signature") == "Verified OK\n"
 
 
 def test_the_default_library_is_p11_kits_proxy(world, hsm):

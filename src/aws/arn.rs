@@ -37,6 +37,11 @@ impl ProfileArn {
 }
 
 impl RoleArn {
+    /// The last part of its path.
+    pub fn name(&self) -> &str {
+        self.0.rsplit('/').next().unwrap_or_default()
+    }
+
     pub fn account(&self) -> &str {
         parts(&self.0).account
     }

@@ -165,12 +165,12 @@ impl Client {
                 event!(Debug, "proxy", url = proxy);
                 let mut stream = http::connect(&proxy.url).await.map_err(|error| error.about("HTTPS_PROXY"))?;
                 if proxy.url.secure {
-                    stream = self.tls.handshake(stream, &proxy.url).await?;
+                    stream = self.tls.handshake(stream, &proxy.url, endpoint.verify_tls).await?;
                 }
                 proxy.tunnel(&mut stream, url).await.map(|()| stream)?
             }
         };
-        if url.secure { self.tls.handshake(stream, url).await } else { Ok(stream) }
+        if url.secure { self.tls.handshake(stream, url, endpoint.verify_tls).await } else { Ok(stream) }
     }
 
     /// Takes AWS's time from the reply, and says whether the request was signed for a very different one.

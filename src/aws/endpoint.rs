@@ -1,5 +1,7 @@
 //! Which host and region a call goes to.
 
+use std::ops::Not;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Region, Url};
@@ -11,6 +13,7 @@ pub struct Endpoint {
     pub url: Url,
     pub region: Region,
     pub service: &'static str,
+    pub verify_tls: bool,
 }
 
 /// The user's choices. What is left open follows from the trust anchor.
@@ -21,6 +24,12 @@ pub struct EndpointOptions {
     pub region: Option<Region>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub url: Option<Url>,
+    #[serde(skip_serializing_if = "Not::not")]
+    pub fips: bool,
+    #[serde(skip_serializing_if = "Not::not")]
+    pub dual_stack: bool,
+    #[serde(skip_serializing_if = "Not::not")]
+    pub no_verify_ssl: bool,
 }
 
 impl EndpointOptions {
@@ -28,6 +37,9 @@ impl EndpointOptions {
         Self {
             region: self.region.as_ref().or(defaults.region.as_ref()).cloned(),
             url: self.url.as_ref().or(defaults.url.as_ref()).cloned(),
+            fips: self.fips || defaults.fips,
+            dual_stack: self.dual_stack || defaults.dual_stack,
+            no_verify_ssl: self.no_verify_ssl || defaults.no_verify_ssl,
         }
     }
 
@@ -36,13 +48,27 @@ impl EndpointOptions {
     }
 
     pub fn roles_anywhere(&self, partition: &str, region: Region) -> Result<Endpoint> {
-        let service = "rolesanywhere";
-        let url = match &self.url {
+        let prefix = if self.fips { "rolesanywhere-fips" } else { "rolesanywhere" };
+        self.resolve("rolesanywhere", self.url.as_ref(), prefix, partition, region)
+    }
+
+    fn resolve(
+        &self,
+        service: &'static str,
+        chosen: Option<&Url>,
+        prefix: &str,
+        partition: &str,
+        region: Region,
+    ) -> Result<Endpoint> {
+        let url = match chosen {
             Some(url) => url.clone(),
-            None => Url { secure: true, host: host(service, partition, &region)?, port: 443, path: String::new() },
+            None => {
+                let host = format!("{prefix}.{region}.{}", suffix(partition, self.dual_stack)?);
+                Url { secure: true, host, port: 443, path: String::new() }
+            }
         };
         refuse_clear_text(&url)?;
-        Ok(Endpoint { url, region, service })
+        Ok(Endpoint { url, region, service, verify_tls: !self.no_verify_ssl })
     }
 }
 
@@ -55,22 +81,22 @@ fn refuse_clear_text(url: &Url) -> Result<()> {
     }
 }
 
-fn host(service: &str, partition: &str, region: &Region) -> Result<String> {
-    let suffix = match partition {
-        "aws" | "aws-us-gov" => "amazonaws.com",
-        "aws-cn" => "amazonaws.com.cn",
-        "aws-eusc" => "amazonaws.eu",
-        "aws-iso" => "c2s.ic.gov",
-        "aws-iso-b" => "sc2s.sgov.gov",
-        "aws-iso-e" => "cloud.adc-e.uk",
-        "aws-iso-f" => "csp.hci.ic.gov",
+fn suffix(partition: &str, dual_stack: bool) -> Result<&'static str> {
+    let suffixes = match partition {
+        "aws" | "aws-us-gov" => ("amazonaws.com", "api.aws"),
+        "aws-cn" => ("amazonaws.com.cn", "api.amazonwebservices.com.cn"),
+        "aws-eusc" => ("amazonaws.eu", "api.amazonwebservices.eu"),
+        "aws-iso" => ("c2s.ic.gov", "api.aws.ic.gov"),
+        "aws-iso-b" => ("sc2s.sgov.gov", "api.aws.scloud"),
+        "aws-iso-e" => ("cloud.adc-e.uk", "api.cloud-aws.adc-e.uk"),
+        "aws-iso-f" => ("csp.hci.ic.gov", "api.aws.hci.ic.gov"),
         _ => {
             return Err(Error::usage(format!(
                 "the partition {partition} is not known; name its endpoint with --endpoint"
             )));
         }
     };
-    Ok(format!("{service}.{region}.{suffix}"))
+    Ok(if dual_stack { suffixes.1 } else { suffixes.0 })
 }
 
 #[cfg(test)]

@@ -3,14 +3,16 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName};
-use rustls::{ClientConfig, RootCertStore};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::{ClientConfig, ConfigBuilder, DigitallySignedStruct, RootCertStore, SignatureScheme, WantsVerifier};
 use tokio_rustls::TlsConnector;
 
 use super::Url;
 use super::http::Stream;
 use crate::error::{Error, Result};
+use crate::log::event;
 use crate::{files, lock, text};
 
 const BUNDLE_LIMIT: u64 = 8 << 20;
@@ -29,10 +31,11 @@ const SYSTEM_BUNDLES: [&str; 5] = [
 pub struct Tls(Mutex<Option<Arc<ClientConfig>>>);
 
 impl Tls {
-    pub async fn handshake(&self, stream: Stream, url: &Url) -> Result<Stream> {
+    pub async fn handshake(&self, stream: Stream, url: &Url, verify: bool) -> Result<Stream> {
         let name = ServerName::try_from(url.host.clone())
             .map_err(|_| Error::usage(format!("{} is not a valid host name; correct the endpoint", url.host)))?;
-        let secured = TlsConnector::from(self.config()?).connect(name, stream).await;
+        let config = if verify { self.config()? } else { unverified(url)? };
+        let secured = TlsConnector::from(config).connect(name, stream).await;
         secured.map(|stream| Box::new(stream) as Stream).map_err(|cause| {
             match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
                 Some(rustls::Error::InvalidCertificate(problem)) => {
@@ -53,16 +56,60 @@ impl Tls {
         if let Some(config) = &*cached {
             return Ok(config.clone());
         }
-        #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds with a C compiler alone")]
-        let provider = rustls::crypto::ring::default_provider();
-        let config = ClientConfig::builder_with_provider(provider.into())
-            .with_safe_default_protocol_versions()
-            .map_err(|cause| Error::unreachable(format!("cannot set up TLS: {cause}")))?
-            .with_root_certificates(roots()?)
-            .with_no_client_auth();
+        let config = builder()?.with_root_certificates(roots()?).with_no_client_auth();
         Ok(cached.insert(Arc::new(config)).clone())
     }
 }
+
+fn builder() -> Result<ConfigBuilder<ClientConfig, WantsVerifier>> {
+    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds with a C compiler alone")]
+    let provider = rustls::crypto::ring::default_provider();
+    ClientConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()
+        .map_err(|cause| Error::unreachable(format!("cannot set up TLS: {cause}")))
+}
+
+fn unverified(url: &Url) -> Result<Arc<ClientConfig>> {
+    let message = format!(
+        "--no-verify-ssl lets anyone on the way to {} take the credentials; use AWS_CA_BUNDLE instead",
+        url.host
+    );
+    event!(Warning, "tls_unverified", message = message);
+    let builder = builder()?;
+    let verifier = AnyServer(builder.crypto_provider().signature_verification_algorithms.supported_schemes());
+    Ok(builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth().into())
+}
+
+/// For `--no-verify-ssl`.
+#[derive(Debug)]
+struct AnyServer(Vec<SignatureScheme>);
+
+impl ServerCertVerifier for AnyServer {
+    fn verify_server_cert(
+        &self,
+        _: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(&self, _: &[u8], _: &CertificateDer<'_>, _: &DigitallySignedStruct) -> Verdict {
+        Ok(HandshakeSignatureValid::assertion())
+    }
+
+    fn verify_tls13_signature(&self, _: &[u8], _: &CertificateDer<'_>, _: &DigitallySignedStruct) -> Verdict {
+        Ok(HandshakeSignatureValid::assertion())
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.0.clone()
+    }
+}
+
+type Verdict = Result<HandshakeSignatureValid, rustls::Error>;
 
 /// As in the SDKs and OpenSSL, a bundle that a variable names replaces the system's.
 fn roots() -> Result<RootCertStore> {

@@ -21,6 +21,7 @@ pub fn variables(binding: &Binding, token: &Token, server: &Url, token_file: &Pa
     let uri = (uri_variable, Secret::from(format!("{origin}{ECS_PATH}")));
     Ok(match binding.mode {
         Mode::EcsFull | Mode::EcsRelative => vec![("AWS_CONTAINER_AUTHORIZATION_TOKEN", token.bearer()), uri],
+        Mode::Imds => vec![("AWS_EC2_METADATA_SERVICE_ENDPOINT", origin.into())],
         Mode::EcsFullFile => {
             let path = token_file.to_str().filter(|path| !path.contains(char::is_control)).ok_or_else(|| {
                 Error::usage("an env file cannot hold this path; choose a plainer --configuration-directory")

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Binding, BindingName, Mode, SecretHash};
+use super::{Binding, BindingName, Mode, Pins, SecretHash};
 use crate::aws::{EndpointOptions, ProfileArn, RoleArn, TrustAnchorArn, Url, create_session};
 use crate::error::{Error, Result};
 use crate::identity::{Location, Source};
@@ -15,8 +15,9 @@ use crate::text;
 const VERSION: u64 = 1;
 
 pub fn encode(binding: &Binding) -> Result<String> {
-    let Binding { name, secret_hash, mode, url, recipe } = binding.clone();
-    let stored = Version1 { version: VERSION, name, secret_hash, mode, url, session: Arc::unwrap_or_clone(recipe) };
+    let Binding { name, secret_hash, mode, pins, url, recipe } = binding.clone();
+    let stored =
+        Version1 { version: VERSION, name, secret_hash, mode, allow: pins, url, session: Arc::unwrap_or_clone(recipe) };
     let json = serde_json::to_string_pretty(&stored)
         .map_err(|cause| Error::usage(format!("cannot store the binding: {cause}")))?;
     Ok(json + "\n")
@@ -38,8 +39,8 @@ pub fn decode(name: &BindingName, bytes: &[u8]) -> Result<Binding> {
             }
         },
     };
-    let Version1 { secret_hash, mode, url, session, .. } = stored;
-    Ok(Binding { name: name.clone(), secret_hash, mode, url, recipe: Arc::new(session) })
+    let Version1 { secret_hash, mode, allow, url, session, .. } = stored;
+    Ok(Binding { name: name.clone(), secret_hash, mode, pins: allow, url, recipe: Arc::new(session) })
 }
 
 #[derive(Deserialize)]
@@ -55,6 +56,8 @@ struct Version1 {
     name: BindingName,
     secret_hash: SecretHash,
     mode: Mode,
+    #[serde(default, skip_serializing_if = "Pins::is_empty")]
+    allow: Pins,
     #[serde(skip_serializing_if = "Option::is_none")]
     url: Option<Url>,
     session: Recipe,
@@ -118,6 +121,14 @@ impl From<Needroleshere> for Version1 {
             NeedroleshereMode::Relative => Mode::EcsRelative,
             NeedroleshereMode::RelativeQuery => Mode::EcsRelativeQuery,
         };
-        Self { version: VERSION, name: old.name, secret_hash: old.secret_hash, mode, url: None, session }
+        Self {
+            version: VERSION,
+            name: old.name,
+            secret_hash: old.secret_hash,
+            mode,
+            allow: Pins::default(),
+            url: None,
+            session,
+        }
     }
 }

@@ -4,6 +4,7 @@ mod env_file;
 pub mod format;
 mod mode;
 mod name;
+mod pins;
 mod store;
 mod token;
 
@@ -11,7 +12,8 @@ use std::sync::Arc;
 
 pub use mode::{Carrier, Mode};
 pub use name::BindingName;
-pub use store::Store;
+pub use pins::{Pins, UnitName};
+pub use store::{Delivery, Store};
 pub use token::{SecretHash, StatusProof, Token};
 
 use crate::aws::Url;
@@ -26,8 +28,10 @@ pub const TOKEN_PARAMETER: &str = "access_token";
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Binding {
     pub name: BindingName,
+    /// In `imds` mode no one has the secret, and the hash serves only `roleport status`.
     pub secret_hash: SecretHash,
     pub mode: Mode,
+    pub pins: Pins,
     /// Where the service was told to find the server. needroleshere did not record it.
     pub url: Option<Url>,
     pub recipe: Arc<Recipe>,

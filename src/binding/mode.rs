@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-#[expect(clippy::enum_variant_names, reason = "the names are the flag's values")]
 pub enum Mode {
     /// A full URI, with the token in a variable
     #[default]
@@ -20,6 +19,8 @@ pub enum Mode {
     EcsRelative,
     /// A URI on 169.254.170.2 that holds the token, for the oldest clients
     EcsRelativeQuery,
+    /// IMDSv2, with no token: the caller's user or unit chooses the binding
+    Imds,
 }
 
 /// The part of a request that holds the token.
@@ -30,10 +31,11 @@ pub enum Carrier {
 }
 
 impl Mode {
-    pub fn carrier(self) -> Carrier {
+    pub fn carrier(self) -> Option<Carrier> {
         match self {
-            Self::EcsFull | Self::EcsFullFile | Self::EcsRelative => Carrier::Header,
-            Self::EcsFullQuery | Self::EcsRelativeQuery => Carrier::Query,
+            Self::EcsFull | Self::EcsFullFile | Self::EcsRelative => Some(Carrier::Header),
+            Self::EcsFullQuery | Self::EcsRelativeQuery => Some(Carrier::Query),
+            Self::Imds => None,
         }
     }
 

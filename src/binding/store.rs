@@ -14,6 +14,14 @@ pub struct Store {
     directory: PathBuf,
 }
 
+/// What the service is told, and who owns the files that tell it.
+pub struct Delivery<'a> {
+    pub token: &'a Token,
+    pub server: &'a Url,
+    pub set_region: bool,
+    pub owner: Option<u32>,
+}
+
 impl Store {
     pub fn new(directory: &Path) -> Result<Self> {
         Ok(Self { directory: files::absolute(directory)? })
@@ -54,8 +62,8 @@ impl Store {
     }
 
     /// Writes a binding's files. All are written in full before the first replaces its predecessor.
-    pub fn save(&self, binding: &Binding, token: &Token, server: &Url, set_region: bool) -> Result<()> {
-        let name = &binding.name;
+    pub fn save(&self, binding: &Binding, delivery: &Delivery<'_>) -> Result<()> {
+        let (name, &Delivery { token, server, set_region, owner }) = (&binding.name, delivery);
         let mut variables = env_file::variables(binding, token, server, &self.token_path(name))?;
         if set_region {
             variables.push(("AWS_REGION", binding.recipe.region().to_string().into()));
@@ -63,6 +71,7 @@ impl Store {
         let json = format::encode(binding)?;
 
         let _lock = self.lock()?;
+        self.refuse_ambiguity(binding)?;
         let stage = |path: PathBuf, contents: &str, mode| {
             files::create_directory(files::parent(&path), 0o755)?;
             Staged::new(&path, contents.as_bytes(), mode)
@@ -71,9 +80,9 @@ impl Store {
         let mut staged = vec![stage(self.binding_path(name), &json, 0o640)?];
         if binding.mode == Mode::EcsFullFile {
             // Most SDKs put the file into the header as it is, so it ends with no newline.
-            staged.push(stage(self.token_path(name), token.bearer().expose(), 0o600)?);
+            staged.push(stage(self.token_path(name), token.bearer().expose(), 0o600)?.give_to(owner)?);
         }
-        staged.push(stage(self.env_path(name), env_file::render(&variables).expose(), 0o600)?);
+        staged.push(stage(self.env_path(name), env_file::render(&variables).expose(), 0o600)?.give_to(owner)?);
         staged.into_iter().try_for_each(Staged::commit)?;
         if binding.mode != Mode::EcsFullFile {
             files::remove_with_leftover(&self.token_path(name))?;
@@ -99,6 +108,17 @@ impl Store {
 
     pub fn env_path(&self, name: &BindingName) -> PathBuf {
         self.directory.join("env").join(name.as_str())
+    }
+
+    fn refuse_ambiguity(&self, new: &Binding) -> Result<()> {
+        let all = if new.mode == Mode::Imds { self.load_all()? } else { Vec::new() };
+        let mut others = all.into_iter().flat_map(|(_, binding)| binding).filter(|other| other.name != new.name);
+        match others.find(|other| other.mode == Mode::Imds && other.pins.overlaps(&new.pins)) {
+            Some(Binding { name, pins, .. }) => Err(Error::input(format!(
+                "ambiguous binding: {name} already answers IMDS for {pins}; unbind it, or allow other callers"
+            ))),
+            None => Ok(()),
+        }
     }
 
     fn token_path(&self, name: &BindingName) -> PathBuf {

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::flags::{Global, SessionFlags};
+use super::flags::{CallerFlags, Global, SessionFlags, user};
 use crate::aws::Url;
-use crate::binding::{Binding, BindingName, Mode, Token};
-use crate::error::Result;
+use crate::binding::{Binding, BindingName, Delivery, Mode, Token};
+use crate::error::{Error, Result};
 use crate::log::{event, optional};
 use crate::session::Leaf;
 
@@ -19,9 +19,14 @@ pub struct Args {
     /// Also set AWS_REGION in the env file
     #[arg(long)]
     set_region: bool,
+    /// Give the env file and the token file to this user
+    #[arg(long, value_name = "USER|UID", value_parser = user)]
+    owner: Option<u32>,
     /// Do not prove the binding with a call to AWS first
     #[arg(long)]
     no_validate: bool,
+    #[command(flatten)]
+    callers: CallerFlags,
     #[command(flatten)]
     session: SessionFlags,
 }
@@ -30,7 +35,20 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
     let (store, url) = (global.store()?, global.server_url());
     let mut recipe = args.session.recipe()?;
     recipe.identity = recipe.identity.storable()?;
-    if !args.mode.is_relative() && !sdks_accept(&url) {
+    let pins = args.callers.pins();
+    match args.mode {
+        Mode::Imds if pins.is_empty() => {
+            return Err(Error::usage(
+                "IMDS has no token, so the caller has to choose the binding; add --allow-user, --allow-unit or --allow-anyone",
+            ));
+        }
+        Mode::Imds => {}
+        _ if pins.anyone => {
+            return Err(Error::usage("--allow-anyone is for --mode imds, as other modes need the token; leave it out"));
+        }
+        _ => {}
+    }
+    if args.mode != Mode::Imds && !args.mode.is_relative() && !sdks_accept(&url) {
         let message = format!(
             "SDKs refuse container credentials from {url}; use a loopback address, such as http://127.0.0.1:7224"
         );
@@ -40,7 +58,7 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
     let mut proof = None;
     if !args.no_validate {
         let signer = recipe.signer()?;
-        let session = recipe.create(&args.session.client(), &signer).await?;
+        let session = recipe.create(&args.session.network.client(), &signer).await?;
         proof = Some((session, Leaf::of(&signer).await?.serial));
     }
 
@@ -49,16 +67,18 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
         name: args.name,
         secret_hash: token.hash(),
         mode: args.mode,
+        pins,
         url: Some(url.clone()),
         recipe: Arc::new(recipe),
     };
-    store.save(&binding, &token, &url, args.set_region)?;
+    store.save(&binding, &Delivery { token: &token, server: &url, set_region: args.set_region, owner: args.owner })?;
     event!(
         Info,
         "bind",
         binding = binding.name,
         role = binding.recipe.role(),
         mode = binding.mode,
+        allow = binding.pins,
         env_file = store.env_path(&binding.name).display(),
         serial = optional(proof.as_ref().map(|(_, serial)| serial)),
         access_key_id = optional(proof.as_ref().map(|(session, _)| &session.credentials.access_key_id)),

@@ -18,7 +18,7 @@ pub struct Args {
 
 pub async fn run(args: Args) -> Result<()> {
     let recipe = args.session.recipe()?;
-    let (client, signer) = (args.session.client(), recipe.signer()?);
+    let (client, signer) = (args.session.network.client(), recipe.signer()?);
     let session = match args.cache {
         true => session::cached(&recipe, &client, &signer).await?,
         false => recipe.create(&client, &signer).await?,

@@ -28,7 +28,7 @@ pub struct Args {
 
 pub async fn run(global: &Global, args: &Args) -> Result<ExitCode> {
     let mut list = Checklist::default();
-    let client = args.session.client();
+    let client = args.session.network.client();
     match (&args.name, args.session.is_given()) {
         (None, true) => {
             if let Some(recipe) = list.attempt("flags", args.session.recipe()) {
@@ -151,7 +151,8 @@ fn validity(list: &mut Checklist, leaf: &Certificate, client: &Client) {
 async fn server(list: &mut Checklist, global: &Global, binding: &Binding) {
     let url = probe::server_of(global, binding);
     let answer = async {
-        let token = global.store()?.token(&binding.name);
+        // A pinned binding would refuse this process.
+        let token = global.store()?.token(&binding.name).filter(|_| binding.pins.is_empty());
         if let Some(token) = &token {
             probe::credentials(&url, binding, token).await?;
         }

@@ -7,18 +7,17 @@ use std::time::Duration;
 use clap::builder::Resettable;
 use clap::{Args, value_parser};
 use jiff::{Span, SpanRelativeTo};
+use nix::unistd::User;
 
 use super::identity_flags::IdentityFlags;
-use crate::aws::{
-    Client, EndpointOptions, ProfileArn, Region, RoleArn, SessionName, TrustAnchorArn, Url, create_session,
-};
-use crate::binding::Store;
+use super::network_flags::NetworkFlags;
+use crate::aws::{ProfileArn, RoleArn, SessionName, TrustAnchorArn, Url, create_session};
+use crate::binding::{Pins, Store, UnitName};
 use crate::error::{Error, Result};
 use crate::log;
 use crate::session::Recipe;
 
-/// SDKs give a credential process 5 seconds.
-const ONE_SHOT_TIMEOUT: Duration = Duration::from_millis(4500);
+pub const DEFAULT_PORT: u16 = 7224;
 
 #[derive(Args)]
 #[command(next_help_heading = "General")]
@@ -69,17 +68,17 @@ struct RoleFlags {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Network")]
-pub struct NetworkFlags {
-    /// The region to call [default: the trust anchor's]
-    #[arg(long)]
-    region: Option<Region>,
-    /// The Roles Anywhere endpoint [default: the region's]
-    #[arg(long, value_name = "URL", value_parser = endpoint)]
-    endpoint: Option<Url>,
-    /// How long a call to AWS may take [default: 4.5, and 10 in a daemon]
-    #[arg(long, value_name = "SECONDS", value_parser = timeout)]
-    pub timeout: Option<Duration>,
+#[command(next_help_heading = "Callers")]
+pub struct CallerFlags {
+    /// Only processes of this user, or of those others that are named (repeatable)
+    #[arg(long, value_name = "USER|UID", value_parser = user)]
+    allow_user: Vec<u32>,
+    /// Only processes of this systemd unit, or of those others that are named (repeatable)
+    #[arg(long, value_name = "UNIT", value_parser = UnitName::complete)]
+    allow_unit: Vec<UnitName>,
+    /// Give IMDS credentials to every process that can reach the server
+    #[arg(long, conflicts_with_all = ["allow_user", "allow_unit"])]
+    allow_anyone: bool,
 }
 
 impl Global {
@@ -92,7 +91,7 @@ impl Global {
     }
 
     pub fn server_url(&self) -> Url {
-        let default = || Url { secure: false, host: "127.0.0.1".into(), port: 7224, path: String::new() };
+        let default = || Url { secure: false, host: "127.0.0.1".into(), port: DEFAULT_PORT, path: String::new() };
         self.url.as_ref().map_or_else(default, Url::origin)
     }
 }
@@ -121,16 +120,11 @@ impl SessionFlags {
         recipe.check()?;
         Ok(recipe)
     }
-
-    pub fn client(&self) -> Client {
-        Client::one_shot(self.network.timeout.unwrap_or(ONE_SHOT_TIMEOUT))
-    }
 }
 
-impl NetworkFlags {
-    pub fn options(&self) -> Result<EndpointOptions> {
-        let options = EndpointOptions { region: self.region.clone(), url: self.endpoint.clone() };
-        options.check().map(|()| options)
+impl CallerFlags {
+    pub fn pins(&self) -> Pins {
+        Pins { users: self.allow_user.clone(), units: self.allow_unit.clone(), anyone: self.allow_anyone }
     }
 }
 
@@ -144,16 +138,12 @@ pub fn required<T: Clone>(value: &Option<T>, flag: &str) -> Result<T> {
     value.clone().ok_or_else(|| Error::usage(format!("{flag} is missing; add it, or see --help")))
 }
 
-/// A bare host name means HTTPS, as it does to the AWS SDKs.
-fn endpoint(text: &str) -> Result<Url, String> {
-    if text.contains("://") { text.parse() } else { format!("https://{text}").parse() }
-}
-
-fn timeout(text: &str) -> Result<Duration> {
-    let seconds = text.parse().ok().filter(|seconds| (0.001..=3600.0).contains(seconds));
-    seconds
-        .map(Duration::from_secs_f64)
-        .ok_or_else(|| Error::usage("expected a number of seconds, above 0 and up to 3600"))
+pub fn user(text: &str) -> Result<u32, &'static str> {
+    let by_name = || User::from_name(text).ok().flatten().map(|user| user.uid.as_raw());
+    text.parse()
+        .ok()
+        .or_else(by_name)
+        .ok_or("there is no such user; give a uid, or pin a DynamicUser= service with --allow-unit")
 }
 
 /// `90`, `90s`, `30m`, `1h30m` or `14d`. A day is 24 hours.

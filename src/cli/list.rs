@@ -21,7 +21,7 @@ pub fn run(global: &Global, args: &Args) -> Result<()> {
     let bindings = all.iter().filter_map(|(_, binding)| binding.as_ref().ok());
     match args.json {
         true => output::json(&bindings.map(describe).collect::<Vec<_>>())?,
-        false => output::table(["NAME", "MODE", "ROLE", "CERTIFICATE"], bindings.map(row))?,
+        false => output::table(["NAME", "MODE", "ROLE", "CERTIFICATE", "CALLERS"], bindings.map(row))?,
     }
     let errors = all.iter().filter_map(|(_, binding)| binding.as_ref().err());
     match errors.inspect(|error| event!(Warning, "unreadable_binding", message = error)).count() {
@@ -32,9 +32,10 @@ pub fn run(global: &Global, args: &Args) -> Result<()> {
     }
 }
 
-fn row(binding: &Binding) -> [String; 4] {
-    let recipe = &binding.recipe;
-    [binding.name.to_string(), binding.mode.to_string(), recipe.role().to_string(), recipe.identity.to_string()]
+fn row(binding: &Binding) -> [String; 5] {
+    let Binding { name, mode, pins, recipe, .. } = binding;
+    let callers = if pins.is_empty() { "-".into() } else { pins.to_string() };
+    [name.to_string(), mode.to_string(), recipe.role().to_string(), recipe.identity.to_string(), callers]
 }
 
 fn describe(binding: &Binding) -> Value {
@@ -42,6 +43,9 @@ fn describe(binding: &Binding) -> Value {
     json!({
         "name": binding.name,
         "mode": binding.mode,
+        "allow_users": binding.pins.users,
+        "allow_units": binding.pins.units,
+        "allow_anyone": binding.pins.anyone,
         "role_arn": recipe.role(),
         "profile_arn": recipe.request.profile_arn,
         "trust_anchor_arn": recipe.request.trust_anchor_arn,

@@ -8,11 +8,15 @@ mod doctor;
 mod flags;
 mod identity_flags;
 mod list;
+mod network_flags;
 mod output;
 mod probe;
+mod read_certificate_data;
 mod serve;
+mod sign_string;
 mod status;
 mod unbind;
+mod update;
 
 use std::process::ExitCode;
 
@@ -24,7 +28,7 @@ use crate::log::{self, event};
 
 pub fn main() -> ExitCode {
     let result = parse().and_then(|Cli { global, command }| {
-        let one_shot = !matches!(command, Command::Serve(_));
+        let one_shot = !matches!(command, Command::Serve(_) | Command::Update(update::Args { once: false, .. }));
         log::init(log::Settings { format: global.log_format, debug: global.debug, one_shot });
         block_on(run(&global, command))
     });
@@ -54,6 +58,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Answer the SDKs of local services with credentials
+    #[command(mut_args(flags::optional))]
     Serve(serve::Args),
     /// Give a service a role, and write its env file
     // needroleshere's bind takes several files after one --certificate.
@@ -71,6 +76,15 @@ enum Command {
     /// Print credentials once, for an AWS profile's credential_process
     #[command(alias = "process-credentials")]
     CredentialProcess(credential_process::Args),
+    /// Keep a profile in the shared credentials file current
+    Update(update::Args),
+    /// Print a certificate's key type and serial
+    ReadCertificateData(read_certificate_data::Args),
+    /// Sign a fixed string, to test a key
+    #[command(mut_args(flags::optional))]
+    SignString(sign_string::Args),
+    /// Print the version
+    Version,
 }
 
 async fn run(global: &Global, command: Command) -> Result<ExitCode> {
@@ -82,6 +96,10 @@ async fn run(global: &Global, command: Command) -> Result<ExitCode> {
         Command::Status(args) => return status::run(global, &args).await,
         Command::Doctor(args) => return doctor::run(global, &args).await,
         Command::CredentialProcess(args) => credential_process::run(args).await,
+        Command::Update(args) => update::run(args).await,
+        Command::ReadCertificateData(args) => read_certificate_data::run(&args),
+        Command::SignString(args) => sign_string::run(&args),
+        Command::Version => output::line(env!("CARGO_PKG_VERSION")),
     }
     .map(|()| ExitCode::SUCCESS)
 }

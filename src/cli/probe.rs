@@ -36,8 +36,8 @@ pub async fn report(server: &Url, binding: &Binding) -> Result<Report> {
 pub async fn credentials(server: &Url, binding: &Binding, token: &Token) -> Result<()> {
     let mut request = Request::new(Method::GET, server, ECS_PATH);
     match binding.mode.carrier() {
-        Carrier::Header => request.set("authorization", token.bearer().expose()),
-        Carrier::Query => request.query.push((TOKEN_PARAMETER, token.text().expose().into())),
+        Some(Carrier::Header) | None => request.set("authorization", token.bearer().expose()),
+        Some(Carrier::Query) => request.query.push((TOKEN_PARAMETER, token.text().expose().into())),
     }
     let reply = send(server, request).await?;
     let body: serde_json::Value = serde_json::from_slice(&reply.body).unwrap_or_default();

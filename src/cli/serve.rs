@@ -1,24 +1,34 @@
 //! `roleport serve`
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::value_parser;
 
-use super::flags::{Global, NetworkFlags};
-use crate::aws::Client;
-use crate::error::Result;
+use super::flags::{CallerFlags, DEFAULT_PORT, Global, SessionFlags};
+use crate::binding::{Binding, BindingName, Mode, Pins, Token};
+use crate::error::{Error, Result};
+use crate::identity::Prompt;
+use crate::log::event;
 use crate::rate::Bucket;
 use crate::server::{Bindings, Server};
 use crate::session::Keeper;
 
-const TIMEOUT: Duration = Duration::from_secs(10);
+/// aws_signing_helper's.
+const SINGLE_ROLE_PORT: u16 = 9911;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// An address to serve, beside the sockets that systemd passes (repeatable) [default: 127.0.0.1:7224]
     #[arg(long, value_name = "IP:PORT", num_args = 1..)]
     listen: Vec<SocketAddr>,
+    /// Short for --listen 127.0.0.1:PORT [default with --certificate: 9911]
+    #[arg(long)]
+    port: Option<u16>,
+    /// The IP TTL of replies; 1 keeps them from containers behind a bridge [default: the system's]
+    #[arg(long, value_name = "HOPS", value_parser = value_parser!(u8).range(1..))]
+    hop_limit: Option<u8>,
     /// An address for Prometheus metrics, which name every binding
     #[arg(long, value_name = "IP:PORT")]
     metrics_listen: Option<SocketAddr>,
@@ -29,13 +39,41 @@ pub struct Args {
     #[arg(long, default_value_t = 50, value_name = "CALLS", value_parser = value_parser!(u32).range(1..=100_000))]
     burst: u32,
     #[command(flatten)]
-    network: NetworkFlags,
+    session: SessionFlags,
+    #[command(flatten)]
+    callers: CallerFlags,
 }
 
 pub async fn run(global: &Global, args: Args) -> Result<()> {
-    let bindings = Bindings::new(global.store()?, args.network.options()?);
-    let client = Client::paced(args.network.timeout.unwrap_or(TIMEOUT), Bucket::new(args.rate, args.burst));
-    Server::new(bindings, Keeper::new(client)).run(&args.listen, args.metrics_listen).await
+    let network = &args.session.network;
+    let keeper = Keeper::new(network.daemon_client(Bucket::new(args.rate, args.burst)));
+    let (bindings, default_port) = match args.session.is_given() {
+        true => (Bindings::Single(single_role(global, &args, &keeper).await?), SINGLE_ROLE_PORT),
+        false if args.callers.pins().is_empty() => {
+            (Bindings::stored(global.store()?, network.options()?), DEFAULT_PORT)
+        }
+        false => return Err(Error::usage("each binding names its own callers; give that flag to `roleport bind`")),
+    };
+    let on_loopback = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+    let addresses: Vec<_> = args.listen.iter().copied().chain(args.port.map(on_loopback)).collect();
+    Server::new(bindings, keeper, args.hop_limit)?.run(&addresses, on_loopback(default_port), args.metrics_listen).await
+}
+
+/// The one role of the identity flags, over IMDSv2.
+async fn single_role(global: &Global, args: &Args, keeper: &Keeper) -> Result<Arc<Binding>> {
+    let mut recipe = args.session.recipe()?;
+    recipe.identity.prompt = Prompt::Never;
+    let pins = args.callers.pins();
+    let pins = Pins { anyone: !pins.names_callers(), ..pins };
+    let name: BindingName = "default".parse().map_err(Error::usage)?;
+    let secret_hash = Token::generate(name.clone())?.hash();
+    let binding = Binding { name, secret_hash, mode: Mode::Imds, pins, url: global.url.clone(), recipe: recipe.into() };
+    keeper.start(binding.name.as_str(), &binding.recipe).await?;
+    if binding.pins.anyone {
+        let message = "any local process can use this role; add --allow-user or --allow-unit to restrict it";
+        event!(Warning, "open_to_all", role = binding.recipe.role(), message = message);
+    }
+    Ok(binding.into())
 }
 
 fn interval(rate: &str) -> Result<Duration, &'static str> {

@@ -8,7 +8,6 @@ use x509_cert::ext::pkix::{AuthorityKeyIdentifier, BasicConstraints, KeyUsage, S
 use x509_cert::name::Name;
 use x509_cert::time::Time;
 
-use super::memory_key;
 use super::public_key::{Digest, PublicKey};
 use crate::error::{Error, Result};
 use crate::{clock, text};
@@ -78,7 +77,7 @@ impl Certificate {
             oids::ECDSA_WITH_SHA_224,
         ];
         Err(Error::input(if matches!(self.public_key, PublicKey::Other(..)) {
-            return Err(memory_key::unsupported(&format!("it is {}", self.public_key)));
+            return Err(self.public_key.unsupported());
         } else if self.is_ca() {
             "it is a CA's certificate; make that the trust anchor, and use a certificate that it issued"
         } else if WEAK.contains(&self.parsed.signature_algorithm().oid) {

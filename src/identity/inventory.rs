@@ -6,6 +6,7 @@ use super::pkcs11::{self, TokenKey};
 use super::tpm::{Object, TpmKey};
 use super::{Certificate, Location, Material};
 use crate::error::{Error, Result};
+use crate::log::optional;
 
 #[derive(Default)]
 pub struct Inventory {
@@ -36,6 +37,17 @@ impl Inventory {
             return Err(Error::input("it holds no private key; name the key with --private-key").about(source));
         }
         Ok(inventory)
+    }
+
+    /// For a source that has no certificate to choose a key by.
+    pub fn only_key(material: &Material) -> Result<Key> {
+        match <[Key; 1]>::try_from(Self::take(material, true)?.keys) {
+            Ok([key]) => Ok(key),
+            Err(keys) => {
+                Err(Error::input("it holds several keys; keep one")
+                    .about(optional(keys.first().map(|key| &key.location))))
+            }
+        }
     }
 
     fn add(&mut self, material: &Material, location: &Location, wanted: Wanted, unlocker: &mut Unlocker) -> Result<()> {

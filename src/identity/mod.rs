@@ -63,7 +63,7 @@ impl Identity {
         match self.leaf.public_key.verify(digest, message, &signature) {
             Some(true) => Ok(signature),
             Some(false) => Err(self.mismatch.clone()),
-            None => Err(memory_key::unsupported(&format!("it is {}", self.leaf.public_key)).about(&self.key.location)),
+            None => Err(self.leaf.public_key.unsupported().about(&self.key.location)),
         }
     }
 }

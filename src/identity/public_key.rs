@@ -9,6 +9,8 @@ use ring::{digest, signature};
 use x509_cert::spki::SubjectPublicKeyInfoOwned;
 
 use super::format::ber::Node;
+use super::memory_key;
+use crate::error::Error;
 
 /// In one form for each key, so that equal keys compare equal.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,7 +39,8 @@ pub enum Level {
     L87 = 87,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[value(rename_all = "UPPER")]
 pub enum Digest {
     Sha256,
     Sha384,
@@ -101,6 +104,10 @@ impl PublicKey {
     pub fn from_point(curve: Curve, point: &[u8]) -> Option<Self> {
         let point = with_curve!(curve, ec => ec::ecdsa::VerifyingKey::from_sec1_bytes(point).ok()?.to_sec1_point(false).as_bytes().to_vec());
         Some(Self::Ec(curve, point))
+    }
+
+    pub fn unsupported(&self) -> Error {
+        memory_key::unsupported(&format!("it is {self}"))
     }
 
     /// `None` if keys of this kind cannot be checked.

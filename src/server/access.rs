@@ -7,8 +7,8 @@ use hyper::StatusCode;
 use super::Server;
 use super::connection::Connection;
 use super::reply::{self, Response};
-use crate::binding::{Binding, BindingName};
-use crate::error::Kind;
+use crate::binding::{Binding, BindingName, Pins};
+use crate::error::{Error, Kind};
 use crate::log::{event, optional};
 use crate::session::Issued;
 
@@ -37,17 +37,43 @@ impl Visit<'_> {
                 self.server.keeper.forget(name.as_str());
                 Err(self.unauthorized(Some(name), "no such binding"))
             }
-            Err(error) if error.kind == Kind::Unavailable => {
-                self.log_refusal(Some(name), &error.message);
-                Err(reply::problem(
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    "ServiceUnavailable",
-                    "the server is overloaded; try again",
-                )
-                .into())
-            }
+            Err(error) if error.kind == Kind::Unavailable => Err(self.overloaded(Some(name), &error)),
             Err(error) => Err(self.unauthorized(Some(name), &error.message)),
         }
+    }
+
+    /// Whether the kernel's word on the caller satisfies `pins`.
+    pub async fn satisfies(&self, pins: &Pins) -> bool {
+        let caller = &self.connection.caller;
+        // Each question is asked only if the one before leaves it open.
+        pins.admits(None, None)
+            || pins.admits(caller.uid().ok(), None)
+            || !pins.units.is_empty() && pins.admits(None, caller.unit().await)
+    }
+
+    /// `complaint` is for the log, unless the trouble is that the caller is unknown.
+    pub fn stranger(&self, name: Option<&BindingName>, complaint: &str) -> Refusal {
+        let unknown = self.connection.caller.uid().err().map(|why| format!("the caller cannot be identified: {why}"));
+        self.forbidden(
+            name,
+            unknown.as_deref().unwrap_or(complaint),
+            "this process is not allowed; see --allow-user and --allow-unit",
+        )
+    }
+
+    pub fn forbidden(&self, name: Option<&BindingName>, reason: &str, message: &str) -> Refusal {
+        self.log_refusal(name, reason);
+        reply::problem(StatusCode::FORBIDDEN, "Forbidden", message).into()
+    }
+
+    pub fn overloaded(&self, name: Option<&BindingName>, error: &Error) -> Refusal {
+        self.log_refusal(name, &error.message);
+        reply::problem(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "ServiceUnavailable",
+            "the server cannot read its bindings; try again",
+        )
+        .into()
     }
 
     /// The session of a binding that the client is entitled to.
@@ -55,7 +81,7 @@ impl Visit<'_> {
         let hand_out = self.server.keeper.session(binding.name.as_str(), &binding.recipe).await;
         let hand_out = hand_out.map_err(|error| Box::new(reply::failure(&error)))?;
         if hand_out.first {
-            let Issued { session, serial, .. } = &*hand_out.issued;
+            let (Issued { session, serial, .. }, caller) = (&*hand_out.issued, &self.connection.caller);
             event!(
                 Info,
                 "session_handed_out",
@@ -64,7 +90,9 @@ impl Visit<'_> {
                 serial = serial,
                 access_key_id = session.credentials.access_key_id,
                 request_id = optional(session.request_id.as_ref()),
-                peer = self.connection.peer,
+                peer = caller.peer,
+                uid = optional(caller.uid().ok()),
+                unit = optional(caller.unit_for_log()),
             );
         }
         Ok(hand_out.issued)
@@ -77,14 +105,17 @@ impl Visit<'_> {
         reply::problem(StatusCode::UNAUTHORIZED, "Unauthorized", message).into()
     }
 
-    fn log_refusal(&self, name: Option<&BindingName>, reason: &str) {
+    pub fn log_refusal(&self, name: Option<&BindingName>, reason: &str) {
         if let Some(suppressed) = self.server.refusal_log.admit() {
+            let caller = &self.connection.caller;
             event!(
                 Warning,
                 "refused",
                 binding = optional(name),
                 reason = reason,
-                peer = self.connection.peer,
+                peer = caller.peer,
+                uid = optional(caller.uid().ok()),
+                unit = optional(caller.unit_for_log()),
                 suppressed = suppressed
             );
         }

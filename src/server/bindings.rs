@@ -10,24 +10,28 @@ use crate::session::Batches;
 
 const READ_PATIENCE: Duration = Duration::from_secs(5);
 
-pub struct Bindings {
-    directory: Arc<Directory>,
-    readings: Batches<BindingName, Result<Option<Arc<Binding>>>>,
-    listings: Batches<(), Result<Listing>>,
+pub enum Bindings {
+    Stored {
+        directory: Arc<Directory>,
+        readings: Batches<BindingName, Result<Option<Arc<Binding>>>>,
+        listings: Batches<(), Result<Listing>>,
+    },
+    /// From the command line, with no directory.
+    Single(Arc<Binding>),
 }
 
 /// Every binding, or the reason why it cannot be read.
 pub type Listing = Arc<[(BindingName, Result<Arc<Binding>>)]>;
 
-struct Directory {
+pub struct Directory {
     store: Store,
     /// From the server's command line, for what a binding leaves open.
     defaults: EndpointOptions,
 }
 
 impl Bindings {
-    pub fn new(store: Store, defaults: EndpointOptions) -> Self {
-        Self {
+    pub fn stored(store: Store, defaults: EndpointOptions) -> Self {
+        Self::Stored {
             directory: Arc::new(Directory { store, defaults }),
             readings: Batches::new(READ_PATIENCE),
             listings: Batches::new(READ_PATIENCE),
@@ -36,18 +40,24 @@ impl Bindings {
 
     /// Read on the server's own thread. The directory is local, and so names that strangers make up cost no threads.
     pub async fn find(&self, name: &BindingName) -> Result<Option<Arc<Binding>>> {
-        let directory = self.directory.clone();
+        let (directory, readings) = match self {
+            Self::Stored { directory, readings, .. } => (directory.clone(), readings),
+            Self::Single(binding) => return Ok((binding.name == *name).then(|| binding.clone())),
+        };
         let read = move |name| std::future::ready(directory.load(&name));
-        self.readings.read(name, read).await.unwrap_or_else(too_slow)
+        readings.read(name, read).await.unwrap_or_else(too_slow)
     }
 
     pub async fn all(&self) -> Result<Listing> {
-        let directory = self.directory.clone();
+        let (directory, listings) = match self {
+            Self::Stored { directory, listings, .. } => (directory.clone(), listings),
+            Self::Single(binding) => return Ok([(binding.name.clone(), Ok(binding.clone()))].into()),
+        };
         let read = move |()| {
             let directory = directory.clone();
             async move { tokio::task::spawn_blocking(move || directory.load_all()).await.unwrap_or_else(|_| too_slow()) }
         };
-        self.listings.read(&(), read).await.unwrap_or_else(too_slow)
+        listings.read(&(), read).await.unwrap_or_else(too_slow)
     }
 }
 

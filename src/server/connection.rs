@@ -12,11 +12,13 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::socket::{setsockopt, sockopt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, Id};
 
 use super::Server;
 use super::access::Visit;
+use super::caller::Caller;
 use super::route::{self, Port};
 use crate::lock;
 use crate::log::{Throttle, event};
@@ -38,7 +40,7 @@ pub struct Connections {
 
 pub struct Connection {
     pub port: Port,
-    pub peer: SocketAddr,
+    pub caller: Caller,
     activity: Mutex<(Phase, Instant)>,
 }
 
@@ -100,7 +102,15 @@ impl Connections {
         if lock(&self.open).len() >= self.limit {
             self.make_room("the limit of open connections is reached");
         }
-        let connection = Arc::new(Connection { port, peer, activity: Mutex::new((Phase::New, Instant::now())) });
+        let Ok(local) = stream.local_addr() else { return };
+        if server.hop_limit.is_some_and(|hops| limit_hops(&stream, local, hops).is_err()) {
+            return;
+        }
+        let connection = Arc::new(Connection {
+            port,
+            caller: Caller::new(peer, local),
+            activity: Mutex::new((Phase::New, Instant::now())),
+        });
         let (this, served) = (self.clone(), connection.clone());
         let mut open = lock(&self.open);
         let task = tokio::spawn(async move {
@@ -164,6 +174,14 @@ impl Connections {
 impl Connection {
     fn enter(&self, phase: Phase) {
         *lock(&self.activity) = (phase, Instant::now());
+    }
+}
+
+/// On each connection, since those that waited in systemd's socket would inherit nothing from the listener.
+fn limit_hops(stream: &TcpStream, local: SocketAddr, hops: u8) -> nix::Result<()> {
+    match local.ip().to_canonical().is_ipv4() {
+        true => setsockopt(stream, sockopt::Ipv4Ttl, &hops.into()),
+        false => setsockopt(stream, sockopt::Ipv6Ttl, &hops.into()),
     }
 }
 

@@ -16,12 +16,15 @@ use crate::secret::SecretBytes;
 pub async fn credentials(visit: &Visit<'_>, request: &Parts) -> Result<Response, Refusal> {
     let (token, carrier) = presented(request).map_err(|reason| visit.unauthorized(None, reason))?;
     let hash = token.hash();
-    let objection = |binding: &Binding| match (binding.secret_hash == hash, binding.mode.carrier() == carrier) {
+    let objection = |binding: &Binding| match (binding.secret_hash == hash, binding.mode.carrier() == Some(carrier)) {
         (false, _) => Some("wrong secret"),
         (_, false) => Some("the token came in a way that its mode does not allow"),
         (true, true) => None,
     };
     let binding = visit.authenticate(&token.name, objection).await?;
+    if binding.pins.names_callers() && !visit.satisfies(&binding.pins).await {
+        return Err(visit.stranger(Some(&binding.name), "the caller has the token, but is not allowed"));
+    }
     let issued = visit.session(&binding).await?;
     Ok(reply::encoded_json(issued.reply.get_or_init(|| encode(&issued.session)).clone()))
 }

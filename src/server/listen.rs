@@ -1,7 +1,7 @@
 //! The sockets to serve: those that systemd passed, and those that the command line names.
 
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 
 use listenfd::ListenFd;
 use nix::sys::socket::{getsockopt, sockopt};
@@ -10,12 +10,11 @@ use tokio::net::{TcpListener, TcpSocket};
 use crate::error::{Error, Result};
 use crate::log::event;
 
-const DEFAULT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 7224);
 const BACKLOG: u32 = 4096;
 
-pub fn for_credentials(addresses: &[SocketAddr]) -> Result<Vec<TcpListener>> {
+pub fn for_credentials(addresses: &[SocketAddr], default: SocketAddr) -> Result<Vec<TcpListener>> {
     let mut listeners = inherited()?;
-    let addresses = if listeners.is_empty() && addresses.is_empty() { &[DEFAULT] } else { addresses };
+    let addresses = if listeners.is_empty() && addresses.is_empty() { &[default] } else { addresses };
     for address in addresses {
         listeners.push(bind(*address)?);
     }

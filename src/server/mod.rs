@@ -2,8 +2,10 @@
 
 mod access;
 mod bindings;
+mod caller;
 mod connection;
 mod ecs;
+mod imds;
 mod listen;
 mod metrics;
 mod reply;
@@ -15,16 +17,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sd_notify::NotifyState;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
 
 pub use self::bindings::Bindings;
 use self::connection::Connections;
 use self::metrics::Metrics;
 use self::route::Port;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Kind, Result};
 use crate::log::{Throttle, event};
 use crate::session::Keeper;
+use crate::signals;
 
 const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -35,24 +37,31 @@ pub struct Server {
     connections: Arc<Connections>,
     metrics: Metrics,
     refusal_log: Throttle,
+    imds_tokens: imds::Tokens,
+    hop_limit: Option<u8>,
 }
 
 impl Server {
-    pub fn new(bindings: Bindings, keeper: Keeper) -> Arc<Self> {
-        Arc::new(Self {
+    pub fn new(bindings: Bindings, keeper: Keeper, hop_limit: Option<u8>) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self {
             bindings,
             keeper,
             connections: Connections::new(),
             metrics: Metrics::new(),
             refusal_log: Throttle::default(),
-        })
+            imds_tokens: imds::Tokens::new()?,
+            hop_limit,
+        }))
     }
 
-    /// Serves the sockets that systemd passed, and `addresses`, until SIGTERM or SIGINT.
-    pub async fn run(self: Arc<Self>, addresses: &[SocketAddr], metrics: Option<SocketAddr>) -> Result<()> {
-        let on = |kind| signal(kind).map_err(|cause| Error::input(format!("cannot handle signals: {cause}")));
-        let (mut terminate, mut interrupt) = (on(SignalKind::terminate())?, on(SignalKind::interrupt())?);
-
+    /// Serves until SIGTERM or SIGINT: the sockets that systemd passed and `addresses`, or else `default`.
+    pub async fn run(
+        self: Arc<Self>,
+        addresses: &[SocketAddr],
+        default: SocketAddr,
+        metrics: Option<SocketAddr>,
+    ) -> Result<()> {
+        let stop = signals::stop_request()?;
         let mut accepting = JoinSet::new();
         if let Some(address) = metrics {
             accepting.spawn(self.connections.clone().accept(
@@ -61,15 +70,14 @@ impl Server {
                 self.clone(),
             ));
         }
-        for listener in listen::for_credentials(addresses)? {
+        for listener in listen::for_credentials(addresses, default)? {
             accepting.spawn(self.connections.clone().accept(listener, Port::Credentials, self.clone()));
         }
         tokio::spawn(feed_watchdog());
         notify(NotifyState::Ready);
 
         tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
+            () = stop => {}
             () = self.keep_house() => {}
         }
         notify(NotifyState::Stopping);

@@ -5,7 +5,7 @@ use hyper::http::request::Parts;
 
 use super::access::Visit;
 use super::reply::{self, Response};
-use super::{ecs, metrics, status};
+use super::{ecs, imds, metrics, status};
 use crate::binding::{ECS_PATH, STATUS_PATH};
 
 /// What a listener is for. The metrics name every binding, so they are never on a credential port.
@@ -20,6 +20,7 @@ pub async fn answer(visit: &Visit<'_>, request: &Parts) -> Response {
     let answer = match (port, &request.method, request.uri.path().trim_end_matches('/')) {
         (Port::Credentials, &Method::GET, ECS_PATH) => ecs::credentials(visit, request).await,
         (Port::Credentials, &Method::GET, STATUS_PATH) => Box::pin(status::report(visit, request)).await,
+        (Port::Credentials, _, path) if imds::is_for(path) => Box::pin(imds::answer(visit, request)).await,
         (Port::Metrics, &Method::GET, "/metrics") => Ok(Box::pin(metrics::scrape(visit.server)).await),
         (_, &Method::GET | &Method::HEAD, "/healthz") => Ok(reply::text("ok")),
         (Port::Credentials, _, ECS_PATH) | (_, _, "/healthz") => Ok(reply::method_not_allowed("GET")),

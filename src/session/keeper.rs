@@ -78,10 +78,29 @@ impl Keeper {
 
     /// Reads the identity's files afresh, and returns the session that a client should have now.
     pub async fn session(&self, name: &str, recipe: &Arc<Recipe>) -> Result<HandOut> {
+        let slot = self.settle(name, recipe, LONGEST_WAIT).await;
+        lock(&slot.inner).hand_out(Now::read())
+    }
+
+    /// Like [`session`](Self::session), for a client that is about to ask.
+    pub async fn prepare(&self, name: &str, recipe: &Arc<Recipe>, patience: Duration) {
+        self.settle(name, recipe, patience).await;
+    }
+
+    /// For a daemon with one role: fails on files that cannot be used, and sets the first call going.
+    pub async fn start(&self, name: &str, recipe: &Arc<Recipe>) -> Result<()> {
+        let signer = Signer::new(self.keyholder(&recipe.identity), self.read(&recipe.identity).await?);
+        Leaf::of(&signer).await?;
+        self.prepare(name, recipe, Duration::ZERO).await;
+        Ok(())
+    }
+
+    /// Starts a call if one is needed, and waits for it for as long as the policy and `patience` allow.
+    async fn settle(&self, name: &str, recipe: &Arc<Recipe>, patience: Duration) -> Arc<Slot> {
         let reading = self.read(&recipe.identity).await;
         let slot = self.slot(name, recipe);
         slot.observe(&reading);
-        let give_up_at = clock::uptime() + LONGEST_WAIT;
+        let give_up_at = clock::uptime() + patience;
         let mut reading = Some(reading);
         loop {
             let now = Now::read();
@@ -96,14 +115,14 @@ impl Keeper {
                             self.call(&slot, &mut inner, reading, now);
                             continue;
                         }
-                        None => return inner.hand_out(now),
+                        None => return slot.clone(),
                     },
-                    _ => return inner.hand_out(now),
+                    _ => return slot.clone(),
                 }
             };
             reading = None;
-            let _ =
-                tokio::time::timeout(until.unwrap_or(give_up_at).saturating_sub(now.uptime), changed.changed()).await;
+            let until = until.unwrap_or(give_up_at).min(give_up_at);
+            let _ = tokio::time::timeout(until.saturating_sub(now.uptime), changed.changed()).await;
         }
     }
 

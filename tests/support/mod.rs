@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use aws_stand_in::pki::{Ca, Leaf};
+use aws_stand_in::pki::{Ca, Leaf, LeafSpec};
 use aws_stand_in::{Call, Issued, StandIn};
 pub use aws_stand_in::{PROFILE_ARN as PROFILE, ROLE_ARN as ROLE, TRUST_ANCHOR_ARN as TRUST_ANCHOR};
 use serde_json::Value;
@@ -22,11 +22,17 @@ use tempfile::TempDir;
 pub use env::Env;
 pub use http::Reply;
 pub use run::Run;
+pub use server::Server;
 
 pub const REGION: &str = "us-east-1";
 /// A well-formed role that AWS refuses.
 pub const FORBIDDEN_ROLE: &str = "arn:aws:iam::111122223333:role/forbidden";
 pub const MODES: [&str; 5] = ["ecs-full", "ecs-full-query", "ecs-relative", "ecs-relative-query", "ecs-full-file"];
+
+pub const IMDS_TOKEN: &str = "x-aws-ec2-metadata-token";
+pub const IMDS_TTL: &str = "x-aws-ec2-metadata-token-ttl-seconds";
+/// Where IMDS has the credentials of `ROLE`.
+pub const IMDS_CREDENTIALS: &str = "meta-data/iam/security-credentials/example";
 
 /// Only a test that is failing anyway waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
@@ -43,6 +49,14 @@ pub struct World {
 impl World {
     pub fn new() -> Self {
         Self::with(StandIn::start())
+    }
+
+    /// With the stand-in on HTTPS, and the CA of its certificate in `tls-ca.pem`.
+    pub fn with_tls(server: &LeafSpec) -> Self {
+        let ca = Ca::root("TLS Root");
+        let world = Self::with(StandIn::start_tls(&ca.issue_with(server)));
+        world.write("tls-ca.pem", ca.pem());
+        world
     }
 
     pub fn with(aws: StandIn) -> Self {
@@ -197,4 +211,10 @@ pub fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> V
 
 pub fn mode_of(path: &Path) -> u32 {
     fs::metadata(path).unwrap().mode() & 0o7777
+}
+
+/// This process's uid, and another.
+pub fn uids() -> (String, String) {
+    let ours = nix::unistd::geteuid().as_raw();
+    (ours.to_string(), (ours + 1).to_string())
 }

@@ -10,7 +10,7 @@ use std::thread::{self, JoinHandle};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::{Env, Reply, Run, eventually, http};
+use super::{Env, IMDS_TOKEN, IMDS_TTL, Reply, Run, eventually, http};
 
 /// Killed on drop. Its log is shown when a test fails.
 pub struct Server {
@@ -23,6 +23,11 @@ impl Run {
     /// Starts a server and waits until it listens.
     pub fn start(&self) -> Server {
         Server::spawn(self.command())
+    }
+
+    /// Starts a command that keeps running, and does not wait for it.
+    pub fn start_daemon(&self) -> Server {
+        Server::launch(self.command())
     }
 
     pub fn with_metrics(self) -> Self {
@@ -45,13 +50,17 @@ impl Run {
 }
 
 impl Server {
-    fn spawn(mut command: Command) -> Self {
+    fn launch(mut command: Command) -> Self {
         let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
         let lines = BufReader::new(child.stderr.take().unwrap()).lines();
         let log = Arc::new(Mutex::new(Vec::new()));
         let sink = Arc::clone(&log);
         let reader = thread::spawn(move || lines.for_each(|line| sink.lock().unwrap().push(line.unwrap())));
-        let server = Self { child, log, reader: Some(reader) };
+        Self { child, log, reader: Some(reader) }
+    }
+
+    fn spawn(command: Command) -> Self {
+        let server = Self::launch(command);
         eventually("the server listens", || {
             let ended = server.reader.as_ref().is_none_or(JoinHandle::is_finished);
             let address = server.announced("listening").pop();
@@ -113,6 +122,18 @@ impl Server {
 
     pub fn fetch_with_token(&self, token: &str) -> Reply {
         self.get("/ecs/credentials", &[("Authorization", &format!("Bearer {token}"))])
+    }
+
+    pub fn put_token(&self, headers: &[(&str, &str)]) -> Reply {
+        http::request(self.address(), "PUT", "/latest/api/token", headers)
+    }
+
+    /// Gets a token, and with it the path below `/latest/`.
+    #[track_caller]
+    pub fn imds(&self, path: &str) -> Reply {
+        let token = self.put_token(&[(IMDS_TTL, "60")]);
+        assert_eq!(token.status, 200, "{token:#?}");
+        self.get(&format!("/latest/{path}"), &[(IMDS_TOKEN, &token.body)])
     }
 
     /// The lines so far that contain `text`.

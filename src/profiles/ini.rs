@@ -1,0 +1,159 @@
+//! Edits an AWS config or credentials file, and keeps every byte that it need not change.
+//!
+//! Where SDKs differ on the syntax, botocore's reading counts: a line that is indented deeper than the setting before it
+//! continues that setting.
+
+use std::ops::Range;
+
+use crate::error::{Error, Result};
+use crate::secret::SecretBytes;
+
+const BOM: &[u8] = b"\xef\xbb\xbf";
+
+pub struct Document {
+    has_bom: bool,
+    /// Each with its line end.
+    lines: Vec<SecretBytes>,
+}
+
+pub struct Section {
+    /// What stands between the brackets, trimmed.
+    pub name: String,
+    header: usize,
+    settings: Vec<Setting>,
+}
+
+struct Setting {
+    /// In lower case.
+    key: String,
+    /// Its own line, up to the last line that continues it.
+    lines: Range<usize>,
+}
+
+impl Document {
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        if bytes.contains(&0) {
+            return Err(Error::input("it is UTF-16 or binary, which no SDK reads; save it as UTF-8"));
+        }
+        let (mut rest, mut lines) = (bytes.strip_prefix(BOM).unwrap_or(bytes), Vec::new());
+        while !rest.is_empty() {
+            let text = rest.iter().take_while(|byte| !matches!(byte, b'\n' | b'\r')).count();
+            let length = rest.len().min(text + if rest[text..].starts_with(b"\r\n") { 2 } else { 1 });
+            lines.push(rest[..length].to_vec().into());
+            rest = &rest[length..];
+        }
+        Ok(Self { has_bom: bytes.starts_with(BOM), lines })
+    }
+
+    pub fn to_bytes(&self) -> SecretBytes {
+        let parts: Vec<&[u8]> =
+            self.has_bom.then_some(BOM).into_iter().chain(self.lines.iter().map(|line| &line[..])).collect();
+        parts.concat().into()
+    }
+
+    pub fn sections(&self) -> Vec<Section> {
+        let mut sections: Vec<Section> = Vec::new();
+        for (number, line) in self.lines.iter().enumerate().filter(|(_, line)| is_significant(line)) {
+            let open = sections.last_mut().and_then(|section| section.settings.last_mut());
+            if let Some(setting) =
+                open.filter(|setting| indent(line).len() > indent(&self.lines[setting.lines.start]).len())
+            {
+                setting.lines.end = number + 1;
+            } else if let Some(name) = header(line) {
+                sections.push(Section { name, header: number, settings: Vec::new() });
+            } else if let Some(section) = sections.last_mut() {
+                let key = String::from_utf8_lossy(line[..delimiter(line)].trim_ascii()).to_lowercase();
+                section.settings.push(Setting { key, lines: number..number + 1 });
+            }
+        }
+        sections
+    }
+
+    /// Sets `key` wherever a section of this name has it. Otherwise it is added, with the section if need be.
+    pub fn set(&mut self, name: &str, key: &str, value: &str) -> Result<()> {
+        let sections: Vec<_> = self.sections().into_iter().filter(|section| section.name == name).collect();
+        let Some(last) = sections.last() else {
+            if self.lines.last().is_some_and(|line| !line.trim_ascii().is_empty()) {
+                self.insert(self.lines.len(), &[]);
+            }
+            // Not indented, so it ends whatever came before.
+            self.insert(self.lines.len(), &[b"[", name.as_bytes(), b"]"]);
+            self.insert(self.lines.len(), &[key.as_bytes(), b" = ", value.as_bytes()]);
+            return Ok(());
+        };
+        let existing: Vec<_> =
+            sections.iter().flat_map(|section| &section.settings).filter(|it| it.key == key).collect();
+        if existing.is_empty() {
+            // With its neighbour's indentation, it neither continues the line above nor swallows the one below.
+            let (at, model) = match last.settings.last() {
+                Some(setting) => (setting.lines.end, self.lines.get(setting.lines.start)),
+                None => (last.header + 1, self.lines[last.header + 1..].iter().find(|line| is_significant(line))),
+            };
+            let indentation = model.map_or(&[][..], |line| indent(line)).to_vec();
+            self.insert(at, &[&indentation, key.as_bytes(), b" = ", value.as_bytes()]);
+        }
+        existing.into_iter().rev().try_for_each(|setting| self.replace(setting, value))
+    }
+
+    fn replace(&mut self, setting: &Setting, value: &str) -> Result<()> {
+        for number in setting
+            .lines
+            .clone()
+            .skip(1)
+            .rev()
+            .filter(|number| is_significant(&self.lines[*number]))
+            .collect::<Vec<_>>()
+        {
+            let text = String::from_utf8_lossy(self.lines[number].trim_ascii());
+            if text.starts_with('[') || text.trim_end_matches('=').contains('=') {
+                return Err(Error::input(format!(
+                    "line {} is indented under {}, so SDKs take it for part of that value; remove its indentation",
+                    number + 1,
+                    setting.key
+                )));
+            }
+            self.lines.remove(number);
+        }
+        let line = &mut self.lines[setting.lines.start];
+        let (text, end) = line.split_at(line.len() - line_end(line).len());
+        let start = match text.get(delimiter(text) + 1..) {
+            Some(old) => &text[..text.len() - old.trim_ascii_start().len()],
+            None => &[text, b" = "].concat(),
+        };
+        *line = [start, value.as_bytes(), end].concat().into();
+        Ok(())
+    }
+
+    fn insert(&mut self, at: usize, parts: &[&[u8]]) {
+        let end = self.lines.first().map(|line| line_end(line)).filter(|end| !end.is_empty()).unwrap_or(b"\n").to_vec();
+        if let Some(previous) = self.lines[..at].last_mut().filter(|line| line_end(line).is_empty()) {
+            *previous = [&previous[..], &end].concat().into();
+        }
+        self.lines.insert(at, [parts, &[&end]].concat().concat().into());
+    }
+}
+
+fn is_significant(line: &[u8]) -> bool {
+    !matches!(line.trim_ascii(), [] | [b'#' | b';', ..])
+}
+
+fn header(line: &[u8]) -> Option<String> {
+    let inside = line.trim_ascii().strip_prefix(b"[")?;
+    Some(String::from_utf8_lossy(inside[..inside.iter().position(|byte| *byte == b']')?].trim_ascii()).into_owned())
+}
+
+/// The line's length, if it has none.
+fn delimiter(line: &[u8]) -> usize {
+    line.iter().take_while(|byte| !matches!(byte, b'=' | b':')).count()
+}
+
+fn indent(line: &[u8]) -> &[u8] {
+    &line[..line.len() - line.trim_ascii_start().len()]
+}
+
+fn line_end(line: &[u8]) -> &[u8] {
+    &line[line.len() - line.iter().rev().take_while(|byte| matches!(byte, b'\n' | b'\r')).count()..]
+}
+
+#[cfg(test)]
+mod tests;
