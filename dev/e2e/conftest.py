@@ -3,6 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 import support
+from machine import Machine
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -14,3 +15,13 @@ def _binaries():
 def world(tmp_path):
     with ExitStack() as cleanup:
         yield support.World(tmp_path, cleanup)
+
+
+@pytest.fixture(scope="module")
+def machine(tmp_path_factory):
+    machine = Machine(tmp_path_factory.mktemp("machine"))
+    try:
+        machine.boot()
+        yield machine
+    finally:
+        machine.stop()

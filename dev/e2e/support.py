@@ -56,6 +56,14 @@ def as_user(uid: int) -> list[str]:
     return ["setpriv", f"--reuid={uid}", f"--regid={uid}", "--clear-groups", *reading]
 
 
+def find_session(issued: list[dict[str, Any]], credentials: Mapping[str, Any]) -> dict[str, Any]:
+    """The stand-in's record of these credentials."""
+    keys = (credentials.get("AccessKeyId"), credentials.get("SecretAccessKey"))
+    found = [session for session in issued if (session["access_key_id"], session["secret_access_key"]) == keys]
+    assert found, f"never issued: {credentials}"
+    return found[0]
+
+
 def keys_of(session: Mapping[str, Any]) -> str:
     """A session as the programs in clients/ print it."""
     return f"{session['access_key_id']} {session['secret_access_key']} {session['session_token']}\n"
@@ -110,7 +118,7 @@ class World:
         self.start(STAND_IN, "serve", "--trust", "ca/ca.pem", "--listen", address).wait_for_log(AWS_URL)
 
     def run(
-        self, *command: Arg, env: Env | None = None, status: int = 0, stdin: str = ""
+        self, *command: Arg, env: Env | None = None, status: int | None = 0, stdin: str = ""
     ) -> subprocess.CompletedProcess[str]:
         result = subprocess.run(
             [*self._enter, *command],
@@ -121,7 +129,9 @@ class World:
             text=True,
             timeout=PATIENCE,
         )
-        assert result.returncode == status, f"{command} exited {result.returncode}:\n{result.stdout}{result.stderr}"
+        assert status in [None, result.returncode], (
+            f"{command} exited {result.returncode}:\n{result.stdout}{result.stderr}"
+        )
         return result
 
     def spawn(
@@ -176,11 +186,7 @@ class World:
         return result.stderr if status else str(self.session(json.loads(result.stdout))["serial"])
 
     def session(self, credentials: Mapping[str, Any]) -> dict[str, Any]:
-        """The stand-in's record of these credentials."""
-        keys = (credentials.get("AccessKeyId"), credentials.get("SecretAccessKey"))
-        found = [issued for issued in self.issued() if (issued["access_key_id"], issued["secret_access_key"]) == keys]
-        assert found, f"never issued: {credentials}"
-        return found[0]
+        return find_session(self.issued(), credentials)
 
     def shell(self, script: str, env: Env | None = None) -> str:
         return self.run("bash", "-euo", "pipefail", "-c", script, env=env).stdout

@@ -1,10 +1,11 @@
 """Unmodified boto3 gets the very credentials that the stand-in issued, and signs a call with them."""
 
 import os
+import subprocess
 
 import pytest
 
-from support import BOTO3, ECS_ADDRESS, MODES, ROLEPORT, keys_of
+from support import BOTO3, ECS_ADDRESS, MODES, ROLE, ROLEPORT, eventually, keys_of
 
 
 def assert_gets_latest_session(world, env=None):
@@ -44,6 +45,42 @@ def test_renewal_and_unbind_with_the_default_address(world):
 
     world.run(ROLEPORT, "unbind", "web", "--configuration-directory", world.config)
     assert "401" in world.run(*BOTO3, env=env, status=1).stderr.splitlines()[-1]
+
+
+def test_one_client_lives_through_a_refresh_a_renewal_a_rebind_and_an_outage(world):
+    server = world.serve()
+    env = world.bind("web", "--mode", "ecs-full-file", "--no-validate")
+    # With under 5 minutes left, boto3 asks at every call, and warns if it gets nothing.
+    world.configure_aws(lifetime=12)
+    with world.spawn(*BOTO3, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as client:
+
+        def call():
+            os.write(client.stdin.fileno(), b"\n")
+            keys = client.stdout.readline().decode()
+            (session,) = [session for session in world.issued() if keys_of(session) == keys]
+            return session
+
+        assert client.stdout.readline()
+        world.configure_aws(lifetime=280)
+        count = len(world.issued())
+        eventually("the session is refreshed", lambda: call() in world.issued()[count:])
+
+        serial = world.renew()
+        assert call()["serial"] == serial
+
+        world.bind("web", "--mode", "ecs-full-file", "--no-validate", "--role-arn", f"{ROLE}-2")
+        before = call()
+        assert before["role_arn"] == f"{ROLE}-2"
+
+        world.configure_aws(fault="fail")
+        serial = world.renew()
+        assert call() == before
+        server.wait_for_log("event=refresh_failed")
+        assert call() == before
+        world.configure_aws(fault=None)
+        eventually("the outage is over", lambda: call()["serial"] == serial)
+        assert client.communicate() == (b"", b"")
+    assert client.returncode == 0
 
 
 def test_update(world):

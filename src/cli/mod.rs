@@ -20,7 +20,7 @@ mod update;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use self::flags::Global;
 use crate::error::{Error, Result};
@@ -37,6 +37,11 @@ pub fn main() -> ExitCode {
         event!(Error, "failed", message = error);
         ExitCode::from(error.exit_code())
     })
+}
+
+/// For the man pages and shell completions.
+pub fn definition() -> clap::Command {
+    Cli::command()
 }
 
 fn parse() -> Result<Cli> {

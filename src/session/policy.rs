@@ -180,4 +180,6 @@ impl<S> Held<S> {
 }
 
 #[cfg(test)]
+mod fleet;
+#[cfg(test)]
 mod tests;

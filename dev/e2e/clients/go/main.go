@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"os"
@@ -43,5 +44,8 @@ func v2() (string, string, string, error) {
 func minio() (string, string, string, error) {
 	providers := []credentials.Provider{&credentials.EnvAWS{}, &credentials.FileAWSCredentials{}, &credentials.IAM{}}
 	found, err := credentials.NewChainCredentials(providers).GetWithContext(nil)
+	if err == nil && found.SignerType.IsAnonymous() {
+		err = errors.New("no provider has credentials")
+	}
 	return found.AccessKeyID, found.SecretAccessKey, found.SessionToken, err
 }
