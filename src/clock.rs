@@ -39,6 +39,12 @@ pub fn relative(time: Timestamp) -> String {
     }
 }
 
+/// 0 once the time has passed.
+pub fn seconds_until(time: Timestamp) -> u64 {
+    time.duration_since(Timestamp::now()).as_secs().try_into().unwrap_or(0)
+}
+
+/// Any fraction of a second is dropped.
 pub fn add_seconds(time: Timestamp, seconds: i64) -> Timestamp {
     Timestamp::from_second(time.as_second().saturating_add(seconds)).unwrap_or(time)
 }

@@ -35,6 +35,8 @@ pub enum Refusal {
     Revoked,
     /// The same request will be refused again.
     Definite,
+    /// What the request names does not exist.
+    Missing,
     /// The clock may be at fault.
     Doubtful,
 }

@@ -216,6 +216,14 @@ pub fn absolute(path: &Path) -> Result<PathBuf> {
     std::path::absolute(path).map_err(|cause| failure("resolve", path, &cause))
 }
 
+/// Like [`absolute`], for a file that another process is to read later.
+pub fn lasting(path: &Path) -> Result<PathBuf> {
+    match is_inherited(path) {
+        true => Err(Error::usage("only this process can read it; name a regular file").about(path.display())),
+        false => absolute(path),
+    }
+}
+
 pub fn parent(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

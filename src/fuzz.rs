@@ -2,9 +2,11 @@
 #![allow(clippy::unwrap_used, reason = "a panic is how a target reports a bug")]
 
 use crate::aws::http::Reply;
+use crate::aws::policy::Policy;
 use crate::aws::{EndpointOptions, RoleArn, TrustAnchorArn, Url, advice};
 use crate::binding::{StatusProof, Token, format};
 use crate::identity::{Digest, Identity, Location, Material};
+use crate::kubernetes::{Kubeconfig, Survey};
 use crate::profiles::Document;
 use crate::text;
 
@@ -30,10 +32,22 @@ pub const TARGETS: &[Target] = &[
     Target { name: "arn", seed: b"arn:aws:rolesanywhere:us-east-1:111122223333:alias/trust-anchor/a", check: arn },
     Target { name: "url", seed: b"https://[::1]:8443/a/", check: url },
     Target { name: "aws-error", seed: br#"{"message":"Certificate revoked."}"#, check: aws_error },
+    Target {
+        name: "sts-error",
+        seed: b"<R><Error><Code>a</Code><Message>b &amp; c</Message></Error></R>",
+        check: aws_error,
+    },
+    Target {
+        name: "policy", seed: r#"{"Statement":{"Effect":"Deny","Resource":["€",1]}}"#.as_bytes(), check: policy
+    },
+    Target { name: "kubeconfig", seed: KUBECONFIG.as_bytes(), check: kubeconfig },
 ];
 
 const TOKEN: &str =
     "roleport.a.b.AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
+
+const KUBECONFIG: &str =
+    "contexts:\n- context: {user: a}\n  name: a\nextensions:\n- extension: {version: 1}\n  name: roleport\n";
 
 /// An identity that loads makes signatures that its own certificate verifies.
 fn identity(bytes: &[u8]) {
@@ -110,6 +124,22 @@ fn aws_error(bytes: &[u8]) {
     let reply = Reply { status: hyper::StatusCode::FORBIDDEN, headers: <_>::default(), body: bytes.to_vec().into() };
     let message = advice::failure(&endpoint, &reply).message;
     assert!(!message.contains('\n') && message.chars().count() < 2000);
+}
+
+fn policy(bytes: &[u8]) {
+    if let Ok(policy) = Policy::parse(bytes) {
+        let encoded = policy.encode();
+        assert!(encoded.chars().all(|c| matches!(c, ' '..='\u{ff}')));
+        assert!(Policy::parse(encoded.as_bytes()).is_ok());
+    }
+}
+
+/// What was written reads back, and a second update changes nothing.
+fn kubeconfig(bytes: &[u8]) {
+    if let Ok(mut kubeconfig) = Kubeconfig::parse(bytes) {
+        kubeconfig.update(&Survey::default(), |_, _| Vec::new());
+        assert!(!Kubeconfig::parse(&kubeconfig.to_bytes()).unwrap().update(&Survey::default(), |_, _| Vec::new()));
+    }
 }
 
 #[test]

@@ -9,6 +9,7 @@ pub mod fuzz;
 mod aws;
 mod binding;
 mod identity;
+mod kubernetes;
 mod profiles;
 mod server;
 mod session;

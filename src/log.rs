@@ -39,6 +39,8 @@ pub struct Settings {
     pub debug: bool,
     /// A command that runs once and is read by a person, whose warnings are sentences.
     pub one_shot: bool,
+    /// Stderr is another program's, so only what is wrong is said.
+    pub quiet: bool,
 }
 
 static SETTINGS: OnceLock<(Settings, bool)> = OnceLock::new();
@@ -49,7 +51,7 @@ pub fn init(settings: Settings) {
 
 pub fn write(level: Level, name: &str, fields: &[(&str, &dyn Display)]) {
     let (settings, journal) = SETTINGS.get().copied().unwrap_or_default();
-    if level == Level::Debug && !settings.debug {
+    if !settings.debug && (level == Level::Debug || level == Level::Info && settings.quiet) {
         return;
     }
     let priority = if journal { format!("<{}>", level as u8) } else { String::new() };
@@ -95,8 +97,8 @@ fn render(settings: Settings, level: Level, name: &str, fields: &[(&str, &dyn Di
             fields.fold(start, |line, (key, value)| format!(r#"{line},"{key}":{}"#, quoted(&value))) + "}"
         }
         Format::Text if settings.one_shot && matches!(level, Level::Warning | Level::Error) => {
-            let message = fields.filter(|(key, _)| *key == "message").map(|(_, value)| value).collect::<String>();
-            format!("roleport: {level_name}: {}", text::printable(&message))
+            let said = fields.filter(|(key, _)| ["message", "error", "reason", "cause"].contains(key));
+            format!("roleport: {level_name}: {}", text::printable(&said.map(|(_, value)| value).collect::<String>()))
         }
         Format::Text => fields.fold(format!("level={level_name} event={name}"), |mut line, (key, value)| {
             let _ = match text::is_word(&value, "-_.:/@+,[]") {

@@ -47,6 +47,14 @@ pub fn printable(text: &str) -> String {
     out
 }
 
+/// One word to `sh` and to Python's `shlex`. No `#` or `;` follows a space in it, where SDKs would start a comment.
+pub fn shell_quote(text: &str) -> String {
+    match is_word(text, "-_.,:/@+=%") {
+        true => text.into(),
+        false => format!("'{}'", text.replace('\'', r#"'"'"'"#).replace('#', "''#").replace(';', "'';")),
+    }
+}
+
 /// Whether `text` is made only of ASCII letters, digits and the characters of `extra`.
 pub fn is_word(text: &str, extra: &str) -> bool {
     !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || extra.contains(c))

@@ -2,10 +2,15 @@
 
 mod bind;
 mod cache;
+mod chaining;
+mod configure;
 mod credential_process;
+mod deadlines;
 mod doctor;
+mod eks;
 mod endpoints;
 mod env_file;
+mod exec;
 mod helper;
 mod imds;
 mod key_errors;

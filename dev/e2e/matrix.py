@@ -111,11 +111,14 @@ def works(world: World, client: Client, way: str) -> bool:
     print(result.stderr[-1500:])
     if result.returncode != 0:
         return False
-    printed = result.stdout
-    if client.command == AWS_CLI:
-        printed = "{AccessKeyId} {SecretAccessKey} {SessionToken}\n".format_map(json.loads(printed))
-    assert printed == keys_of(world.issued()[-1])
+    assert printed_keys(client, result.stdout) == keys_of(world.issued()[-1])
     return True
+
+
+def printed_keys(client: Client, output: str) -> str:
+    if client.command == AWS_CLI:
+        return "{AccessKeyId} {SecretAccessKey} {SessionToken}\n".format_map(json.loads(output))
+    return output
 
 
 def table(results: dict[str, list[bool]]) -> str:

@@ -25,6 +25,7 @@ REGION = "us-east-1"
 TRUST_ANCHOR = f"arn:aws:rolesanywhere:{REGION}:111122223333:trust-anchor/11111111-2222-3333-4444-555555555555"
 PROFILE = f"arn:aws:rolesanywhere:{REGION}:111122223333:profile/66666666-7777-8888-9999-000000000000"
 ROLE = "arn:aws:iam::111122223333:role/web"
+SECOND_ROLE = "arn:aws:iam::444455556666:role/second"
 MODES = ["ecs-full", "ecs-full-query", "ecs-relative", "ecs-relative-query", "ecs-full-file"]
 
 # Each World has a network of its own, so addresses can be fixed.
@@ -177,7 +178,7 @@ class World:
     def role_flags(self) -> list[str]:
         return [
             *("--trust-anchor-arn", TRUST_ANCHOR, "--profile-arn", PROFILE, "--role-arn", ROLE),
-            *("--endpoint", AWS_URL, "--timeout", str(PATIENCE)),
+            *("--endpoint", AWS_URL, "--sts-endpoint", AWS_URL, "--timeout", str(PATIENCE)),
         ]
 
     def credential_process(self, *flags: Arg, env: Env | None = None, status: int = 0) -> str:

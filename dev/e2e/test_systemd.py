@@ -55,7 +55,7 @@ def test_man_pages_and_completions_are_installed(host):
 
 
 def test_the_units_are_sound_and_confined(host):
-    assert host.run("systemd-analyze verify --man=no /lib/systemd/system/roleport*.{service,socket} 2>&1") == ""
+    assert host.run("systemd-analyze verify --man=no /lib/systemd/system/roleport*.{service,socket,timer} 2>&1") == ""
     exposure = re.search(r"level for roleport.service: ([\d.]+)", host.run("systemd-analyze security roleport"))
     assert float(exposure[1]) <= 1.5
 
@@ -145,6 +145,14 @@ def test_the_server_starts_with_each_device_drop_in(host, kind, group):
     host.run("systemctl restart roleport")
     assert host.role_of("myapp") == "myapp"
     host.run(f"rm -r {directory}; systemctl daemon-reload")
+
+
+def test_the_timer_removes_a_binding_whose_time_is_up(host):
+    give_role(host, "brief", "OPTIONS=--expires-in 1h")
+    host.run("systemctl is-active roleport-expire.timer; systemctl start roleport-expire")
+    assert host.role_of("brief") == "brief"
+    host.run("roleport extend brief --expires-in 1s; sleep 1; systemctl start roleport-expire")
+    assert "brief" not in host.run("ls /run/roleport/*")
 
 
 def test_a_reboot_brings_everything_back(host):

@@ -5,10 +5,11 @@ use serde_json::Value;
 
 use super::endpoint::Endpoint;
 use super::http::Reply;
+use super::xml;
 use crate::error::{Error, Kind, Refusal};
 
 /// Nearly every refusal is an `AccessDeniedException`, so the text has to decide. The first match counts.
-const ADVICE: [(&str, Refusal, &str); 10] = [
+const ADVICE: [(&str, Refusal, &str); 14] = [
     (
         "invalid signature",
         Refusal::Doubtful,
@@ -52,6 +53,16 @@ const ADVICE: [(&str, Refusal, &str); 10] = [
         "check --trust-anchor-arn, and that --region is the anchor's region",
     ),
     ("listed in the profile", Refusal::Definite, "add the role to the profile, or correct --role-arn"),
+    (
+        "not authorized to perform: sts:",
+        Refusal::Definite,
+        "both the first role's permissions and the second role's trust policy must allow sts:AssumeRole and \
+         sts:SetSourceIdentity, and with tags sts:TagSession; also check --external-id",
+    ),
+    ("not authorized to perform", Refusal::Definite, "allow that in the role's policy, and in any session policy"),
+    ("packed", Refusal::Definite, "shorten --session-policy, or give fewer --policy-arn and --session-tag"),
+    // A new session may do better.
+    ("security token included in the request", Refusal::Doubtful, "check that the region is enabled for the account"),
 ];
 
 pub fn failure(endpoint: &Endpoint, reply: &Reply) -> Error {
@@ -80,7 +91,11 @@ pub fn failure(endpoint: &Endpoint, reply: &Reply) -> Error {
     } else if error_type.is_empty() {
         Error::unreachable(format!("{answered}, which does not look like AWS; check the endpoint and any proxy"))
     } else {
-        let refusal = if lower.contains("signature") { Refusal::Doubtful } else { Refusal::Definite };
+        let refusal = match error_type.as_str() {
+            "ResourceNotFoundException" => Refusal::Missing,
+            _ if lower.contains("signature") => Refusal::Doubtful,
+            _ => Refusal::Definite,
+        };
         Error::new(
             Kind::Refused(refusal),
             format!("AWS refused: {text} ({error_type}); CloudTrail's event for the call may say more"),
@@ -92,8 +107,11 @@ pub fn failure(endpoint: &Endpoint, reply: &Reply) -> Error {
 /// The error's type and text, each cut to one short line.
 fn fault(reply: &Reply) -> (String, String) {
     let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
-    let text = body["message"].as_str().or(body["Message"].as_str()).unwrap_or_default();
-    let error_type = reply.header("x-amzn-errortype").and_then(|value| value.split(':').next()).unwrap_or_default();
+    // STS speaks XML, and the others JSON.
+    let [code, message] = xml::fields(&reply.body, "Error", ["Code", "Message"]).unwrap_or_default();
+    let text = body["message"].as_str().or(body["Message"].as_str()).unwrap_or(message.expose());
+    let error_type =
+        reply.header("x-amzn-errortype").and_then(|value| value.split(':').next()).unwrap_or(code.expose());
     let short =
         |text: &str| text.lines().next().unwrap_or_default().trim().trim_end_matches('.').chars().take(500).collect();
     (short(error_type), short(text))

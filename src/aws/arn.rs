@@ -6,6 +6,19 @@ checked_string!(TrustAnchorArn, |text| check(text, TRUST_ANCHOR));
 checked_string!(ProfileArn, |text| check(text, PROFILE));
 checked_string!(RoleArn, |text| check(text, ROLE));
 
+checked_string!(PolicyArn, |text| {
+    let Parts { prefix, service, account, resource, .. } = parts(text);
+    let is_policy = (prefix, service) == ("arn", "iam") && resource.starts_with("policy/");
+    match is_policy && (account == "aws" || is_account(account)) && text.bytes().all(|byte| byte.is_ascii_graphic()) {
+        true => Ok(()),
+        false => {
+            Err("malformed policy ARN; it looks like arn:aws:iam::ACCOUNT:policy/NAME, or has `aws` for ACCOUNT".into())
+        }
+    }
+});
+
+checked_string!(Account, |text| is_account(text).then_some(()).ok_or_else(|| "an account is 12 digits".into()));
+
 checked_string!(
     /// Safe to put in a host name.
     Region,
@@ -23,6 +36,10 @@ checked_string!(SessionName, |text| match (2..=64).contains(&text.len()) && is_w
 impl TrustAnchorArn {
     pub fn region(&self) -> Region {
         Region(parts(&self.0).region.to_owned())
+    }
+
+    pub fn account(&self) -> &str {
+        parts(&self.0).account
     }
 
     pub fn partition(&self) -> &str {

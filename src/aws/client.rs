@@ -9,7 +9,7 @@ use jiff::fmt::rfc2822::DateTimeParser;
 use super::endpoint::Endpoint;
 use super::http::{self, Reply, Request, Stream};
 use super::tls::Tls;
-use super::{Outcome, Proxy, Statistics, advice, sigv4};
+use super::{Credentials, Outcome, Proxy, Statistics, advice, sigv4};
 use crate::error::{Error, Kind, Result};
 use crate::identity::Signer;
 use crate::log::event;
@@ -19,6 +19,13 @@ use crate::{clock, lock};
 
 /// A smaller difference from AWS's clock does no harm, and may be mere latency.
 const SKEW_TOLERANCE: i64 = 120;
+
+/// What a request is signed with.
+#[derive(Clone, Copy)]
+pub(super) enum Authority<'a> {
+    Certificate(&'a Signer),
+    Keys(&'a Credentials),
+}
 
 pub struct Client {
     timeout: Duration,
@@ -42,6 +49,11 @@ impl Client {
             skew: Mutex::default(),
             statistics: Mutex::default(),
         }
+    }
+
+    /// For a command that makes many calls. It outlasts throttling, as some APIs take only one call a second.
+    pub fn patient(timeout: Duration) -> Self {
+        Self { retries: 6, ..Self::one_shot(timeout) }
     }
 
     /// For a daemon, which has its own retries and must not call faster than `pace`.
@@ -82,16 +94,21 @@ impl Client {
         &self,
         endpoint: &Endpoint,
         request: &Request,
-        signer: &Signer,
+        authority: Authority<'_>,
         read: impl Fn(&Reply) -> Option<T>,
     ) -> Result<T> {
         let (mut time_left, mut retries, mut corrected) = (self.timeout, 0, false);
         loop {
             self.wait_for_turn().await;
             let (unsigned, scope, signed_at) = (request.clone(), endpoint.clone(), self.now());
-            let signed = signer
-                .with(move |identity| sigv4::sign_with_certificate(unsigned, &scope, identity, signed_at))
-                .await?;
+            let signed = match authority {
+                Authority::Keys(keys) => sigv4::sign_with_keys(unsigned, endpoint, keys, signed_at),
+                Authority::Certificate(signer) => {
+                    signer
+                        .with(move |identity| sigv4::sign_with_certificate(unsigned, &scope, identity, signed_at))
+                        .await?
+                }
+            };
 
             let started = clock::uptime();
             let reply = self.send(endpoint, signed, time_left).await;
@@ -105,7 +122,7 @@ impl Client {
                     .is_success()
                     .then(|| read(&reply))
                     .flatten()
-                    .ok_or_else(|| advice::failure(endpoint, &reply))
+                    .ok_or_else(|| authority.censor(advice::failure(endpoint, &reply)))
             });
             let outcome = match &result {
                 Ok(_) => Outcome::Success,
@@ -187,6 +204,19 @@ impl Client {
             event!(Warning, "clock_skew", seconds = skew, message = message);
         }
         (date.as_second() - signed_at.as_second()).abs() > SKEW_TOLERANCE
+    }
+}
+
+impl Authority<'_> {
+    /// A complaint about a signature quotes the request, with its session token.
+    fn censor(self, mut error: Error) -> Error {
+        if let Self::Keys(keys) = self {
+            // The quotation may be cut short.
+            let start: String = keys.session_token.expose().chars().take(16).collect();
+            let words = error.message.split(' ').map(|word| if word.contains(&start) { "(secret)" } else { word });
+            error.message = words.collect::<Vec<_>>().join(" ");
+        }
+        error
     }
 }
 

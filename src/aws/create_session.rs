@@ -3,6 +3,7 @@
 use hyper::Method;
 use serde::{Deserialize, Serialize};
 
+use super::client::Authority;
 use super::credentials::Credentials;
 use super::endpoint::Endpoint;
 use super::http::{Reply, Request};
@@ -31,7 +32,7 @@ pub async fn call(client: &Client, endpoint: &Endpoint, signer: &Signer, input: 
         let set = serde_json::from_slice::<Output>(&reply.body).ok()?.credential_set.into_iter().next()?;
         Session::from_reply(client, reply, set.credentials, &input.role_arn)
     };
-    client.call(endpoint, &request, signer, read).await
+    client.call(endpoint, &request, Authority::Certificate(signer), read).await
 }
 
 #[derive(Deserialize)]

@@ -24,6 +24,8 @@ pub struct EndpointOptions {
     pub region: Option<Region>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub url: Option<Url>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sts_url: Option<Url>,
     #[serde(skip_serializing_if = "Not::not")]
     pub fips: bool,
     #[serde(skip_serializing_if = "Not::not")]
@@ -37,6 +39,7 @@ impl EndpointOptions {
         Self {
             region: self.region.as_ref().or(defaults.region.as_ref()).cloned(),
             url: self.url.as_ref().or(defaults.url.as_ref()).cloned(),
+            sts_url: self.sts_url.as_ref().or(defaults.sts_url.as_ref()).cloned(),
             fips: self.fips || defaults.fips,
             dual_stack: self.dual_stack || defaults.dual_stack,
             no_verify_ssl: self.no_verify_ssl || defaults.no_verify_ssl,
@@ -44,12 +47,31 @@ impl EndpointOptions {
     }
 
     pub fn check(&self) -> Result<()> {
-        self.url.as_ref().map_or(Ok(()), refuse_clear_text)
+        self.url.iter().chain(&self.sts_url).try_for_each(refuse_clear_text)
     }
 
     pub fn roles_anywhere(&self, partition: &str, region: Region) -> Result<Endpoint> {
         let prefix = if self.fips { "rolesanywhere-fips" } else { "rolesanywhere" };
         self.resolve("rolesanywhere", self.url.as_ref(), prefix, partition, region)
+    }
+
+    pub fn sts(&self, partition: &str, region: Region) -> Result<Endpoint> {
+        let prefix = if self.needs_fips_host(partition) { "sts-fips" } else { "sts" };
+        self.resolve("sts", self.sts_url.as_ref(), prefix, partition, region)
+    }
+
+    pub fn eks(&self, chosen: Option<&Url>, partition: &str, region: Region) -> Result<Endpoint> {
+        let prefix = match self.needs_fips_host(partition) {
+            true if partition == "aws" && !self.dual_stack => "fips.eks",
+            true => "eks-fips",
+            false => "eks",
+        };
+        self.resolve("eks", chosen, prefix, partition, region)
+    }
+
+    /// GovCloud's ordinary hosts of STS and EKS are its FIPS hosts.
+    fn needs_fips_host(&self, partition: &str) -> bool {
+        self.fips && (self.dual_stack || partition != "aws-us-gov")
     }
 
     fn resolve(
@@ -92,7 +114,7 @@ fn suffix(partition: &str, dual_stack: bool) -> Result<&'static str> {
         "aws-iso-f" => ("csp.hci.ic.gov", "api.aws.hci.ic.gov"),
         _ => {
             return Err(Error::usage(format!(
-                "the partition {partition} is not known; name its endpoint with --endpoint"
+                "the partition {partition} is not known; name its endpoints, as with --endpoint"
             )));
         }
     };
@@ -102,6 +124,23 @@ fn suffix(partition: &str, dual_stack: bool) -> Result<&'static str> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// As botocore's endpoint rules have them.
+    #[test]
+    fn the_fips_hosts_of_sts_and_eks() {
+        for (partition, dual_stack, sts, eks) in [
+            ("aws", false, "sts-fips.r-1.amazonaws.com", "fips.eks.r-1.amazonaws.com"),
+            ("aws", true, "sts-fips.r-1.api.aws", "eks-fips.r-1.api.aws"),
+            ("aws-us-gov", false, "sts.r-1.amazonaws.com", "eks.r-1.amazonaws.com"),
+            ("aws-us-gov", true, "sts-fips.r-1.api.aws", "eks-fips.r-1.api.aws"),
+            ("aws-iso", false, "sts-fips.r-1.c2s.ic.gov", "eks-fips.r-1.c2s.ic.gov"),
+        ] {
+            let (options, region) =
+                (EndpointOptions { fips: true, dual_stack, ..<_>::default() }, || "r-1".parse().unwrap());
+            assert_eq!(options.sts(partition, region()).unwrap().url.host, sts);
+            assert_eq!(options.eks(None, partition, region()).unwrap().url.host, eks);
+        }
+    }
 
     #[test]
     fn every_partition_has_its_host() {

@@ -1,15 +1,20 @@
-//! Signature Version 4, in the X.509 form that Roles Anywhere uses.
+//! Signature Version 4, in the X.509 form that CreateSession uses and in the ordinary one.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use jiff::Timestamp;
 use ring::digest::{SHA256, digest};
+use ring::hmac;
 
+use super::Credentials;
 use super::endpoint::Endpoint;
 use super::http::Request;
 use crate::error::{Error, Result};
 use crate::identity::{Digest, Identity, PublicKey};
+use crate::secret::Secret;
 use crate::text::{hex, url_encode};
+
+const HMAC: &str = "AWS4-HMAC-SHA256";
 
 pub fn sign_with_certificate(
     mut request: Request,
@@ -37,6 +42,37 @@ pub fn sign_with_certificate(
     let signature = identity.sign(Digest::Sha256, string_to_sign(algorithm, &scope, &request).as_bytes())?;
     authorize(&mut request, algorithm, &identity.leaf.serial(), &scope, &signature);
     Ok(request)
+}
+
+pub fn sign_with_keys(mut request: Request, endpoint: &Endpoint, keys: &Credentials, now: Timestamp) -> Request {
+    let scope = Scope::new(endpoint, now);
+    request.set("x-amz-date", &scope.time);
+    request.set("x-amz-security-token", keys.session_token.expose());
+    let signature = authenticate(&request, &scope, keys);
+    authorize(&mut request, HMAC, &keys.access_key_id, &scope, signature.as_ref());
+    request
+}
+
+/// A URL with which anyone can make the request, if they send its headers.
+pub fn presign(mut request: Request, endpoint: &Endpoint, keys: &Credentials, now: Timestamp, seconds: u32) -> Secret {
+    let scope = Scope::new(endpoint, now);
+    request.query.extend([
+        ("X-Amz-Algorithm", HMAC.into()),
+        ("X-Amz-Credential", format!("{}/{}", keys.access_key_id, scope.path)),
+        ("X-Amz-Date", scope.time.clone()),
+        ("X-Amz-Expires", seconds.to_string()),
+        ("X-Amz-Security-Token", keys.session_token.expose().into()),
+        ("X-Amz-SignedHeaders", signed_headers(&request)),
+    ]);
+    let signature = hex(authenticate(&request, &scope, keys).as_ref());
+    format!("{}{}?{}&X-Amz-Signature={signature}", endpoint.url.origin(), request.path, request.query_string()).into()
+}
+
+fn authenticate(request: &Request, scope: &Scope, keys: &Credentials) -> hmac::Tag {
+    let key = |bytes: &[u8]| hmac::Key::new(hmac::HMAC_SHA256, bytes);
+    let root = key(Secret::from(["AWS4", keys.secret_access_key.expose()].concat()).expose().as_bytes());
+    let derived = scope.path.split('/').fold(root, |parent, part| key(hmac::sign(&parent, part.as_bytes()).as_ref()));
+    hmac::sign(&derived, string_to_sign(HMAC, scope, request).as_bytes())
 }
 
 struct Scope {

@@ -113,6 +113,8 @@ impl From<Needroleshere> for Version1 {
                 duration_seconds,
                 role_session_name: None,
             },
+            assume_role: None,
+            not_after: None,
             endpoint: EndpointOptions::default(),
         };
         let mode = match old.mode {

@@ -1,6 +1,6 @@
 //! A binding: which token gets sessions of which recipe, and the files that record it.
 
-mod env_file;
+pub mod env_file;
 pub mod format;
 mod mode;
 mod name;

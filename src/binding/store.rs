@@ -3,6 +3,8 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use jiff::Timestamp;
+
 use super::{Binding, BindingName, Mode, Token, env_file, format};
 use crate::aws::Url;
 use crate::error::{Error, Result};
@@ -90,12 +92,27 @@ impl Store {
         Ok(())
     }
 
-    /// Says whether there was a binding to remove.
-    pub fn remove(&self, name: &BindingName) -> Result<bool> {
+    /// Gives a binding a new end. Its token and its service's files stay.
+    pub fn extend(&self, name: &BindingName, not_after: Timestamp) -> Result<Binding> {
+        self.load_existing(name)?;
+        let _lock = self.lock()?;
+        let mut binding = self.load_existing(name)?;
+        std::sync::Arc::make_mut(&mut binding.recipe).not_after = Some(not_after);
+        binding.recipe.check()?;
+        self.refuse_ambiguity(&binding)?;
+        Staged::new(&self.binding_path(name), format::encode(&binding)?.as_bytes(), 0o640)?.commit()?;
+        Ok(binding)
+    }
+
+    /// Says whether there was a binding to remove. `condition` sees it, if it can be read, while no one can change it.
+    pub fn remove_if(&self, name: &BindingName, condition: impl FnOnce(Option<Binding>) -> bool) -> Result<bool> {
         if matches!(self.directory.try_exists(), Ok(false)) {
             return Ok(false);
         }
         let _lock = self.lock()?;
+        if !condition(self.load(name).ok().flatten()) {
+            return Ok(false);
+        }
         let existed = files::remove_with_leftover(&self.binding_path(name))?;
         files::remove_with_leftover(&self.token_path(name))?;
         files::remove_with_leftover(&self.env_path(name))?;
@@ -113,7 +130,9 @@ impl Store {
     fn refuse_ambiguity(&self, new: &Binding) -> Result<()> {
         let all = if new.mode == Mode::Imds { self.load_all()? } else { Vec::new() };
         let mut others = all.into_iter().flat_map(|(_, binding)| binding).filter(|other| other.name != new.name);
-        match others.find(|other| other.mode == Mode::Imds && other.pins.overlaps(&new.pins)) {
+        match others
+            .find(|other| other.mode == Mode::Imds && !other.recipe.has_ended() && other.pins.overlaps(&new.pins))
+        {
             Some(Binding { name, pins, .. }) => Err(Error::input(format!(
                 "ambiguous binding: {name} already answers IMDS for {pins}; unbind it, or allow other callers"
             ))),

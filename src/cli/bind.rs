@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use super::flags::{CallerFlags, Global, SessionFlags, user};
+use super::flags::{CallerFlags, DeadlineFlags, Global, user, warn_of_overhang};
+use super::session_flags::SessionFlags;
 use crate::aws::Url;
 use crate::binding::{Binding, BindingName, Delivery, Mode, Token};
+use crate::clock;
 use crate::error::{Error, Result};
 use crate::log::{event, optional};
 use crate::session::Leaf;
@@ -26,15 +28,19 @@ pub struct Args {
     #[arg(long)]
     no_validate: bool,
     #[command(flatten)]
-    callers: CallerFlags,
-    #[command(flatten)]
     session: SessionFlags,
+    #[command(flatten)]
+    deadline: DeadlineFlags,
+    #[command(flatten)]
+    callers: CallerFlags,
 }
 
 pub async fn run(global: &Global, args: Args) -> Result<()> {
     let (store, url) = (global.store()?, global.server_url());
     let mut recipe = args.session.recipe()?;
     recipe.identity = recipe.identity.storable()?;
+    recipe.not_after = args.deadline.deadline()?;
+    recipe.check()?;
     let pins = args.callers.pins();
     match args.mode {
         Mode::Imds if pins.is_empty() => {
@@ -79,11 +85,13 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
         role = binding.recipe.role(),
         mode = binding.mode,
         allow = binding.pins,
+        not_after = optional(binding.recipe.not_after.map(clock::iso)),
         env_file = store.env_path(&binding.name).display(),
         serial = optional(proof.as_ref().map(|(_, serial)| serial)),
         access_key_id = optional(proof.as_ref().map(|(session, _)| &session.credentials.access_key_id)),
         request_id = optional(proof.as_ref().and_then(|(session, _)| session.request_id.as_ref())),
     );
+    warn_of_overhang(&binding.recipe);
     Ok(())
 }
 

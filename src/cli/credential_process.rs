@@ -2,10 +2,12 @@
 
 use serde::Serialize;
 
-use super::flags::SessionFlags;
 use super::output;
+use super::session_flags::SessionFlags;
+use crate::aws::{Client, Session};
+use crate::clock;
 use crate::error::Result;
-use crate::{clock, session};
+use crate::session::{self, Recipe};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,13 +18,20 @@ pub struct Args {
     session: SessionFlags,
 }
 
+impl Args {
+    pub async fn obtain(&self) -> Result<(Recipe, Client, Session)> {
+        let recipe = self.session.recipe()?;
+        let (client, signer) = (self.session.network.client(), recipe.signer()?);
+        let session = match self.cache {
+            true => session::cached(&recipe, &client, &signer).await?,
+            false => recipe.create(&client, &signer).await?,
+        };
+        Ok((recipe, client, session))
+    }
+}
+
 pub async fn run(args: Args) -> Result<()> {
-    let recipe = args.session.recipe()?;
-    let (client, signer) = (args.session.network.client(), recipe.signer()?);
-    let session = match args.cache {
-        true => session::cached(&recipe, &client, &signer).await?,
-        false => recipe.create(&client, &signer).await?,
-    };
+    let (.., session) = args.obtain().await?;
     let credentials = &session.credentials;
     output::json(&Output {
         version: 1,

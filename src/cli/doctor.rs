@@ -6,8 +6,9 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use super::checklist::{Checklist, Status};
-use super::flags::{Global, SessionFlags};
+use super::flags::Global;
 use super::probe;
+use super::session_flags::SessionFlags;
 use crate::aws::{Client, Proxy};
 use crate::binding::{Binding, BindingName};
 use crate::error::{Error, Result};
@@ -72,7 +73,8 @@ async fn examine(list: &mut Checklist, recipe: &Recipe, client: &Client) {
         Some((signer, _)) => {
             let session = recipe.create(client, signer).await.map(|session| {
                 let (key, lifetime) = (session.credentials.access_key_id, clock::span(session.lifetime.as_secs()));
-                format!("CreateSession gave {key} for {}, valid for {lifetime}", session.role)
+                let call = if recipe.assume_role.is_some() { "CreateSession and AssumeRole" } else { "CreateSession" };
+                format!("{call} gave {key} for {}, valid for {lifetime}", session.role)
             });
             list.conclude("session", session);
         }

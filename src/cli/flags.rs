@@ -4,18 +4,17 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use clap::Args;
 use clap::builder::Resettable;
-use clap::{Args, value_parser};
-use jiff::{Span, SpanRelativeTo};
+use jiff::{Span, SpanRelativeTo, Timestamp};
 use nix::unistd::User;
 
-use super::identity_flags::IdentityFlags;
-use super::network_flags::NetworkFlags;
-use crate::aws::{ProfileArn, RoleArn, SessionName, TrustAnchorArn, Url, create_session};
+use crate::aws::Url;
 use crate::binding::{Pins, Store, UnitName};
+use crate::clock;
 use crate::error::{Error, Result};
-use crate::log;
-use crate::session::Recipe;
+use crate::log::{self, event};
+use crate::session::{Recipe, SHORTEST};
 
 pub const DEFAULT_PORT: u16 = 7224;
 
@@ -36,35 +35,16 @@ pub struct Global {
     pub debug: bool,
 }
 
-/// What it takes to get a session.
 #[derive(Args)]
-pub struct SessionFlags {
-    #[command(flatten)]
-    pub identity: IdentityFlags,
-    #[command(flatten)]
-    role: RoleFlags,
-    #[command(flatten)]
-    pub network: NetworkFlags,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Role")]
-struct RoleFlags {
-    /// The trust anchor that the certificate chains to
-    #[arg(long, required = true, value_name = "ARN")]
-    trust_anchor_arn: Option<TrustAnchorArn>,
-    /// The Roles Anywhere profile that lists the role
-    #[arg(long, required = true, value_name = "ARN")]
-    profile_arn: Option<ProfileArn>,
-    /// The role to assume
-    #[arg(long, required = true, value_name = "ARN")]
-    role_arn: Option<RoleArn>,
-    /// 900 to 43200 [default: the profile's]
-    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u32).range(900..=43200))]
-    session_duration: Option<u32>,
-    /// A name for the session, if the profile accepts names
-    #[arg(long, alias = "session-name", value_name = "NAME")]
-    role_session_name: Option<SessionName>,
+#[command(next_help_heading = "Time limit")]
+#[group(multiple = false)]
+pub struct DeadlineFlags {
+    /// End the access this long from now, such as 90s, 30m or 2d
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    expires_in: Option<Duration>,
+    /// End the access at this time, such as 2030-01-31T18:00:00Z
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    not_after: Option<Timestamp>,
 }
 
 #[derive(Args)]
@@ -96,29 +76,28 @@ impl Global {
     }
 }
 
-impl SessionFlags {
-    /// Whether any flag names an identity or a role, in a command that can do without.
-    pub fn is_given(&self) -> bool {
-        let RoleFlags { trust_anchor_arn, profile_arn, role_arn, .. } = &self.role;
-        self.identity.is_given() || trust_anchor_arn.is_some() || profile_arn.is_some() || role_arn.is_some()
+impl DeadlineFlags {
+    pub fn deadline(&self) -> Result<Option<Timestamp>> {
+        let now = Timestamp::now();
+        match self.not_after.or_else(|| now.checked_add(self.expires_in?).ok()) {
+            Some(end) if end <= now => {
+                Err(Error::usage(format!("{} has passed; give a later --not-after", clock::iso(end))))
+            }
+            deadline => Ok(deadline),
+        }
     }
+}
 
-    pub fn recipe(&self) -> Result<Recipe> {
-        let identity = self.identity.source()?;
-        required(&identity.certificates.first(), "--certificate")?;
-        let recipe = Recipe {
-            identity,
-            request: create_session::Input {
-                trust_anchor_arn: required(&self.role.trust_anchor_arn, "--trust-anchor-arn")?,
-                profile_arn: required(&self.role.profile_arn, "--profile-arn")?,
-                role_arn: required(&self.role.role_arn, "--role-arn")?,
-                duration_seconds: self.role.session_duration,
-                role_session_name: self.role.role_session_name.clone(),
-            },
-            endpoint: self.network.options()?,
-        };
-        recipe.check()?;
-        Ok(recipe)
+/// Says what a deadline cannot do.
+pub fn warn_of_overhang(recipe: &Recipe) {
+    if let (Some(end), None) = (recipe.not_after, &recipe.assume_role) {
+        let message = format!(
+            "credentials that were handed out can outlive the end at {} by up to {} minutes, AWS's shortest session; with \
+             --assume-role, AWS itself ends them on time",
+            clock::iso(end),
+            SHORTEST / 60
+        );
+        event!(Warning, "overhang", message = message);
     }
 }
 
@@ -154,4 +133,9 @@ pub fn duration(text: &str) -> Result<Duration, &'static str> {
     duration
         .filter(within_reason)
         .ok_or("expected a length of time from 1s to 100 years, such as 90s, 30m, 1h30m or 14d")
+}
+
+/// With no offset, a time would depend on the machine's zone.
+pub fn time(text: &str) -> Result<Timestamp, &'static str> {
+    text.parse().map_err(|_| "expected a time with its zone, such as 2030-01-31T18:00:00Z or 2030-01-31T19:00+01:00")
 }

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::flags::Global;
 use super::output;
 use crate::binding::Binding;
+use crate::clock;
 use crate::error::{Error, Result};
 use crate::log::event;
 
@@ -21,7 +22,7 @@ pub fn run(global: &Global, args: &Args) -> Result<()> {
     let bindings = all.iter().filter_map(|(_, binding)| binding.as_ref().ok());
     match args.json {
         true => output::json(&bindings.map(describe).collect::<Vec<_>>())?,
-        false => output::table(["NAME", "MODE", "ROLE", "CERTIFICATE", "CALLERS"], bindings.map(row))?,
+        false => output::table(["NAME", "MODE", "ROLE", "CERTIFICATE", "CALLERS", "TIME LEFT"], bindings.map(row))?,
     }
     let errors = all.iter().filter_map(|(_, binding)| binding.as_ref().err());
     match errors.inspect(|error| event!(Warning, "unreadable_binding", message = error)).count() {
@@ -32,10 +33,17 @@ pub fn run(global: &Global, args: &Args) -> Result<()> {
     }
 }
 
-fn row(binding: &Binding) -> [String; 5] {
+fn row(binding: &Binding) -> [String; 6] {
     let Binding { name, mode, pins, recipe, .. } = binding;
     let callers = if pins.is_empty() { "-".into() } else { pins.to_string() };
-    [name.to_string(), mode.to_string(), recipe.role().to_string(), recipe.identity.to_string(), callers]
+    [
+        name.to_string(),
+        mode.to_string(),
+        recipe.role().to_string(),
+        recipe.identity.to_string(),
+        callers,
+        output::time_left(recipe.not_after),
+    ]
 }
 
 fn describe(binding: &Binding) -> Value {
@@ -47,6 +55,9 @@ fn describe(binding: &Binding) -> Value {
         "allow_units": binding.pins.units,
         "allow_anyone": binding.pins.anyone,
         "role_arn": recipe.role(),
+        "first_role_arn": recipe.assume_role.as_ref().map(|_| &recipe.request.role_arn),
+        "not_after": recipe.not_after.map(clock::iso),
+        "seconds_left": recipe.not_after.map(clock::seconds_until),
         "profile_arn": recipe.request.profile_arn,
         "trust_anchor_arn": recipe.request.trust_anchor_arn,
         "region": recipe.region(),

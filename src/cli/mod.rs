@@ -3,8 +3,12 @@
 mod arguments;
 mod bind;
 mod checklist;
+mod configure;
 mod credential_process;
 mod doctor;
+mod eks;
+mod exec;
+mod extend;
 mod flags;
 mod identity_flags;
 mod list;
@@ -13,6 +17,7 @@ mod output;
 mod probe;
 mod read_certificate_data;
 mod serve;
+mod session_flags;
 mod sign_string;
 mod status;
 mod unbind;
@@ -29,7 +34,8 @@ use crate::log::{self, event};
 pub fn main() -> ExitCode {
     let result = parse().and_then(|Cli { global, command }| {
         let one_shot = !matches!(command, Command::Serve(_) | Command::Update(update::Args { once: false, .. }));
-        log::init(log::Settings { format: global.log_format, debug: global.debug, one_shot });
+        let quiet = matches!(command, Command::Exec(_));
+        log::init(log::Settings { format: global.log_format, debug: global.debug, one_shot, quiet });
         block_on(run(&global, command))
     });
     result.unwrap_or_else(|error| {
@@ -71,6 +77,8 @@ enum Command {
     Bind(bind::Args),
     /// Take a service's role away
     Unbind(unbind::Args),
+    /// Give a binding a new end, and keep its token
+    Extend(extend::Args),
     /// Show the bindings
     List(list::Args),
     /// Show how each binding is doing, and fail if one needs attention
@@ -81,6 +89,14 @@ enum Command {
     /// Print credentials once, for an AWS profile's credential_process
     #[command(alias = "process-credentials")]
     CredentialProcess(credential_process::Args),
+    /// Run a command with credentials of its own
+    Exec(exec::Args),
+    /// Write profiles into the AWS config file
+    #[command(mut_args(flags::optional))]
+    Configure(configure::Args),
+    /// Reach EKS clusters with kubectl
+    #[command(subcommand)]
+    Eks(eks::Command),
     /// Keep a profile in the shared credentials file current
     Update(update::Args),
     /// Print a certificate's key type and serial
@@ -97,10 +113,14 @@ async fn run(global: &Global, command: Command) -> Result<ExitCode> {
         Command::Serve(args) => serve::run(global, args).await,
         Command::Bind(args) => bind::run(global, args).await,
         Command::Unbind(args) => unbind::run(global, &args),
+        Command::Extend(args) => extend::run(global, &args),
         Command::List(args) => list::run(global, &args),
         Command::Status(args) => return status::run(global, &args).await,
         Command::Doctor(args) => return doctor::run(global, &args).await,
         Command::CredentialProcess(args) => credential_process::run(args).await,
+        Command::Exec(args) => return exec::run(args).await,
+        Command::Configure(args) => configure::run(&args).await,
+        Command::Eks(command) => eks::run(command).await,
         Command::Update(args) => update::run(args).await,
         Command::ReadCertificateData(args) => read_certificate_data::run(&args),
         Command::SignString(args) => sign_string::run(&args),

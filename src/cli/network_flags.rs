@@ -9,6 +9,7 @@ use crate::rate::Bucket;
 /// SDKs give a credential process 5 seconds.
 const ONE_SHOT_TIMEOUT: Duration = Duration::from_millis(4500);
 const DAEMON_TIMEOUT: Duration = Duration::from_secs(10);
+const LISTING_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Network")]
@@ -19,15 +20,18 @@ pub struct NetworkFlags {
     /// The Roles Anywhere endpoint [default: $AWS_ENDPOINT_URL_ROLESANYWHERE, else the region's]
     #[arg(long, value_name = "URL", value_parser = endpoint)]
     endpoint: Option<Url>,
+    /// The STS endpoint [default: $AWS_ENDPOINT_URL_STS, else the region's]
+    #[arg(long, value_name = "URL", value_parser = endpoint, hide_short_help = true)]
+    sts_endpoint: Option<Url>,
     /// Call FIPS endpoints [default: $AWS_USE_FIPS_ENDPOINT]
     #[arg(long, aliases = ["fips", "use-fips"], hide_short_help = true)]
     use_fips_endpoint: bool,
     /// Call endpoints that have IPv6 too [default: $AWS_USE_DUALSTACK_ENDPOINT]
     #[arg(long, aliases = ["dual-stack", "dualstack", "use-dualstack"], hide_short_help = true)]
     use_dualstack_endpoint: bool,
-    /// How long a call to AWS may take [default: 4.5, and 10 in a daemon]
+    /// How long a call to AWS may take [default: 4.5; 10 in a daemon; 30 for a listing]
     #[arg(long, value_name = "SECONDS", value_parser = timeout, hide_short_help = true)]
-    timeout: Option<Duration>,
+    pub timeout: Option<Duration>,
     /// Accept any TLS certificate, which is not safe
     #[arg(long, hide_short_help = true)]
     no_verify_ssl: bool,
@@ -41,6 +45,7 @@ impl NetworkFlags {
         let options = EndpointOptions {
             region: self.region.clone(),
             url: chosen_endpoint(&self.endpoint, "AWS_ENDPOINT_URL_ROLESANYWHERE")?,
+            sts_url: chosen_endpoint(&self.sts_endpoint, "AWS_ENDPOINT_URL_STS")?,
             fips: self.use_fips_endpoint || is_set("AWS_USE_FIPS_ENDPOINT")?,
             dual_stack: self.use_dualstack_endpoint || is_set("AWS_USE_DUALSTACK_ENDPOINT")?,
             no_verify_ssl: self.no_verify_ssl,
@@ -50,6 +55,10 @@ impl NetworkFlags {
 
     pub fn client(&self) -> Client {
         Client::one_shot(self.timeout.unwrap_or(ONE_SHOT_TIMEOUT))
+    }
+
+    pub fn listing_client(&self) -> Client {
+        Client::patient(self.timeout.unwrap_or(LISTING_TIMEOUT))
     }
 
     pub fn daemon_client(&self, pace: Bucket) -> Client {
@@ -81,7 +90,7 @@ fn is_set(name: &str) -> Result<bool> {
     })
 }
 
-fn variable(name: &str) -> Option<String> {
+pub fn variable(name: &str) -> Option<String> {
     std::env::var_os(name).map(|value| value.to_string_lossy().trim().to_owned()).filter(|value| !value.is_empty())
 }
 

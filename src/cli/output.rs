@@ -2,8 +2,10 @@
 
 use std::io::{ErrorKind, Write};
 
+use jiff::Timestamp;
 use serde::Serialize;
 
+use crate::clock;
 use crate::error::{Error, Result};
 use crate::secret::Secret;
 use crate::text::printable;
@@ -26,6 +28,15 @@ pub fn line(text: &str) -> Result<()> {
 pub fn json(value: &impl Serialize) -> Result<()> {
     let text = serde_json::to_string(value).map_err(|cause| Error::input(format!("cannot write JSON: {cause}")))?;
     line(Secret::from(text).expose())
+}
+
+/// For a table.
+pub fn time_left(end: Option<Timestamp>) -> String {
+    match end {
+        None => "-".into(),
+        Some(end) if end <= Timestamp::now() => "expired".into(),
+        Some(end) => clock::span(clock::seconds_until(end)),
+    }
 }
 
 pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> Result<()> {

@@ -6,13 +6,15 @@ use std::time::Duration;
 
 use clap::value_parser;
 
-use super::flags::{CallerFlags, DEFAULT_PORT, Global, SessionFlags};
+use super::flags::{CallerFlags, DEFAULT_PORT, Global};
+use super::session_flags::SessionFlags;
+use crate::aws::Account;
 use crate::binding::{Binding, BindingName, Mode, Pins, Token};
 use crate::error::{Error, Result};
 use crate::identity::Prompt;
 use crate::log::event;
 use crate::rate::Bucket;
-use crate::server::{Bindings, Server};
+use crate::server::{Bindings, Rules, Server};
 use crate::session::Keeper;
 
 /// aws_signing_helper's.
@@ -29,6 +31,9 @@ pub struct Args {
     /// The IP TTL of replies; 1 keeps them from containers behind a bridge [default: the system's]
     #[arg(long, value_name = "HOPS", value_parser = value_parser!(u8).range(1..))]
     hop_limit: Option<u8>,
+    /// Refuse every binding whose role is in none of these AWS accounts (repeatable)
+    #[arg(long, value_name = "ID", num_args = 1.., value_delimiter = ',')]
+    allow_account: Vec<Account>,
     /// An address for Prometheus metrics, which name every binding
     #[arg(long, value_name = "IP:PORT")]
     metrics_listen: Option<SocketAddr>,
@@ -47,8 +52,9 @@ pub struct Args {
 pub async fn run(global: &Global, args: Args) -> Result<()> {
     let network = &args.session.network;
     let keeper = Keeper::new(network.daemon_client(Bucket::new(args.rate, args.burst)));
+    let rules = Rules { hop_limit: args.hop_limit, accounts: args.allow_account.clone() };
     let (bindings, default_port) = match args.session.is_given() {
-        true => (Bindings::Single(single_role(global, &args, &keeper).await?), SINGLE_ROLE_PORT),
+        true => (Bindings::Single(single_role(global, &args, &rules, &keeper).await?), SINGLE_ROLE_PORT),
         false if args.callers.pins().is_empty() => {
             (Bindings::stored(global.store()?, network.options()?), DEFAULT_PORT)
         }
@@ -56,12 +62,13 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
     };
     let on_loopback = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
     let addresses: Vec<_> = args.listen.iter().copied().chain(args.port.map(on_loopback)).collect();
-    Server::new(bindings, keeper, args.hop_limit)?.run(&addresses, on_loopback(default_port), args.metrics_listen).await
+    Server::new(bindings, keeper, rules)?.run(&addresses, on_loopback(default_port), args.metrics_listen).await
 }
 
 /// The one role of the identity flags, over IMDSv2.
-async fn single_role(global: &Global, args: &Args, keeper: &Keeper) -> Result<Arc<Binding>> {
+async fn single_role(global: &Global, args: &Args, rules: &Rules, keeper: &Keeper) -> Result<Arc<Binding>> {
     let mut recipe = args.session.recipe()?;
+    rules.check(&recipe)?;
     recipe.identity.prompt = Prompt::Never;
     let pins = args.callers.pins();
     let pins = Pins { anyone: !pins.names_callers(), ..pins };

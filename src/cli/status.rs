@@ -38,9 +38,10 @@ pub async fn run(global: &Global, args: &Args) -> Result<ExitCode> {
     }
     match args.json {
         true => output::json(&rows)?,
-        false => {
-            output::table(["NAME", "ROLE", "CERTIFICATE ENDS", "SESSION ENDS", "STATE"], rows.iter().map(Row::cells))?
-        }
+        false => output::table(
+            ["NAME", "ROLE", "CERTIFICATE ENDS", "SESSION ENDS", "TIME LEFT", "STATE"],
+            rows.iter().map(Row::cells),
+        )?,
     }
 
     let mut healthy = rows.iter().all(|row| row.problems.is_empty());
@@ -73,6 +74,8 @@ struct Row {
     certificate_expiration: Option<Timestamp>,
     session_expiration: Option<Timestamp>,
     access_key_id: Option<String>,
+    not_after: Option<Timestamp>,
+    seconds_left: Option<u64>,
     last_error: Option<String>,
     /// Everything that needs attention, the last error included.
     problems: Vec<String>,
@@ -90,12 +93,14 @@ impl Row {
             certificate_serial: certificate.map(|Leaf { serial, .. }| serial),
             session_expiration: session.as_ref().map(|session| session.expiration),
             access_key_id: session.map(|session| session.access_key_id),
+            not_after: binding.recipe.not_after.map(|end| clock::add_seconds(end, 0)),
+            seconds_left: binding.recipe.not_after.map(clock::seconds_until),
             problems: [unanswered, last_error.clone(), ageing].into_iter().flatten().collect(),
             last_error,
         }
     }
 
-    fn cells(&self) -> [String; 5] {
+    fn cells(&self) -> [String; 6] {
         let end = |time: Option<Timestamp>| time.map_or("-".into(), clock::relative);
         let state = if self.problems.is_empty() { "ok".into() } else { self.problems.join(" | ") };
         [
@@ -103,6 +108,7 @@ impl Row {
             optional(self.role_arn.as_ref()),
             end(self.certificate_expiration),
             end(self.session_expiration),
+            output::time_left(self.not_after),
             state,
         ]
     }

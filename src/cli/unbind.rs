@@ -1,22 +1,40 @@
 //! `roleport unbind`
 
 use super::flags::Global;
-use crate::binding::BindingName;
+use crate::binding::{Binding, BindingName, Store};
 use crate::error::Result;
 use crate::log::{event, optional};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The binding to remove, if it exists
-    name: BindingName,
+    #[arg(required_unless_present = "expired")]
+    name: Option<BindingName>,
+    /// Remove only bindings whose time is up
+    #[arg(long)]
+    expired: bool,
 }
 
 pub fn run(global: &Global, args: &Args) -> Result<()> {
     let store = global.store()?;
-    // A binding that cannot be read is removed all the same.
-    let role = store.load(&args.name).ok().flatten().map(|binding| binding.recipe.role().clone());
-    if store.remove(&args.name)? {
-        event!(Info, "unbind", binding = args.name, role = optional(role));
+    match &args.name {
+        Some(name) => remove(&store, name, args.expired),
+        None => {
+            let all = store.load_all()?;
+            let mut ended = all.iter().filter(|(_, binding)| binding.as_ref().is_ok_and(|it| it.recipe.has_ended()));
+            ended.try_for_each(|(name, _)| remove(&store, name, true))
+        }
+    }
+}
+
+fn remove(store: &Store, name: &BindingName, only_if_ended: bool) -> Result<()> {
+    let mut role = None;
+    let condition = |binding: Option<Binding>| {
+        role = binding.as_ref().map(|binding| binding.recipe.role().clone());
+        !only_if_ended || binding.is_some_and(|binding| binding.recipe.has_ended())
+    };
+    if store.remove_if(name, condition)? {
+        event!(Info, "unbind", binding = name, role = optional(role));
     }
     Ok(())
 }

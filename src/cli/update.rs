@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::flags::SessionFlags;
+use super::session_flags::SessionFlags;
 use crate::error::{Kind, Result};
 use crate::log::event;
 use crate::profiles::{self, ProfileName};

@@ -97,10 +97,7 @@ impl Source {
         // A library's bare name is for the dynamic linker to find.
         paths.extend(libraries.into_iter().filter(|path| path.components().count() > 1));
         for path in paths.into_iter().filter(|path| credential(path).is_none()) {
-            if files::is_inherited(path) {
-                return Err(Error::usage("only this process can read it; name a regular file").about(path.display()));
-            }
-            *path = files::absolute(path)?;
+            *path = files::lasting(path)?;
         }
         Ok(Self { prompt: Prompt::Never, ..self })
     }

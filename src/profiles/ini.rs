@@ -95,23 +95,65 @@ impl Document {
         existing.into_iter().rev().try_for_each(|setting| self.replace(setting, value))
     }
 
-    fn replace(&mut self, setting: &Setting, value: &str) -> Result<()> {
-        for number in setting
-            .lines
-            .clone()
-            .skip(1)
-            .rev()
-            .filter(|number| is_significant(&self.lines[*number]))
-            .collect::<Vec<_>>()
-        {
-            let text = String::from_utf8_lossy(self.lines[number].trim_ascii());
-            if text.starts_with('[') || text.trim_end_matches('=').contains('=') {
-                return Err(Error::input(format!(
-                    "line {} is indented under {}, so SDKs take it for part of that value; remove its indentation",
-                    number + 1,
-                    setting.key
-                )));
+    /// The first line of the value.
+    pub fn get(&self, section: &Section, key: &str) -> Option<String> {
+        let line = &self.lines[section.settings.iter().rfind(|setting| setting.key == key)?.lines.start];
+        Some(String::from_utf8_lossy(line.get(delimiter(line) + 1..)?.trim_ascii()).into_owned())
+    }
+
+    /// Takes `keys` out of the sections of this name, and then the sections that are empty. Comments stay.
+    pub fn remove(&mut self, name: &str, keys: &[&str]) -> Result<()> {
+        let (mut doomed, mut remaining) = (Vec::new(), Vec::new());
+        for section in self.sections() {
+            let (gone, kept): (Vec<_>, Vec<_>) = section
+                .settings
+                .iter()
+                .partition(|setting| section.name == name && keys.contains(&setting.key.as_str()));
+            if section.name == name && kept.is_empty() {
+                // With it goes the blank line that sets it apart, unless that has a successor to set apart.
+                let is_blank = |number: &usize| self.lines.get(*number).is_none_or(|line| line.trim_ascii().is_empty());
+                let after = gone.last().map_or(section.header + 1, |setting| setting.lines.end);
+                let spacer = section.header.checked_sub(1).unwrap_or(after);
+                doomed.extend(
+                    [section.header].into_iter().chain((is_blank(&spacer) && is_blank(&after)).then_some(spacer)),
+                );
+            } else {
+                remaining.push((section.name.clone(), kept.len()));
             }
+            for setting in gone {
+                doomed.extend([setting.lines.start].into_iter().chain(self.continuation(setting)?));
+            }
+        }
+        let mut numbers = 0..;
+        self.lines.retain(|_| numbers.next().is_some_and(|number| !doomed.contains(&number)));
+        match self.sections().into_iter().map(|section| (section.name, section.settings.len())).eq(remaining) {
+            true => Ok(()),
+            false => Err(Error::input(format!(
+                "an indented line after [{name}] would become part of the setting above it; remove its indentation"
+            ))),
+        }
+    }
+
+    /// The lines that continue a setting. One that looks like a setting of its own must not be thrown away with it.
+    fn continuation(&self, setting: &Setting) -> Result<Vec<usize>> {
+        let numbers: Vec<_> =
+            setting.lines.clone().skip(1).filter(|number| is_significant(&self.lines[*number])).collect();
+        let stands_alone = |number: &&usize| {
+            let text = String::from_utf8_lossy(self.lines[**number].trim_ascii());
+            text.starts_with('[') || text.trim_end_matches('=').contains('=')
+        };
+        match numbers.iter().find(stands_alone) {
+            None => Ok(numbers),
+            Some(number) => Err(Error::input(format!(
+                "line {} is indented under {}, so SDKs take it for part of that value; remove its indentation",
+                number + 1,
+                setting.key
+            ))),
+        }
+    }
+
+    fn replace(&mut self, setting: &Setting, value: &str) -> Result<()> {
+        for number in self.continuation(setting)?.into_iter().rev() {
             self.lines.remove(number);
         }
         let line = &mut self.lines[setting.lines.start];

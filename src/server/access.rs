@@ -76,8 +76,17 @@ impl Visit<'_> {
         .into()
     }
 
+    /// Refuses a binding that has ended or leads to the wrong account.
+    pub fn check(&self, binding: &Binding) -> Result<(), Refusal> {
+        self.server.check(binding).map_err(|error| {
+            self.server.keeper.forget(binding.name.as_str());
+            self.forbidden(Some(&binding.name), error.cause(), &error.message)
+        })
+    }
+
     /// The session of a binding that the client is entitled to.
     pub async fn session(&self, binding: &Binding) -> Result<Arc<Issued>, Refusal> {
+        self.check(binding)?;
         let hand_out = self.server.keeper.session(binding.name.as_str(), &binding.recipe).await;
         let hand_out = hand_out.map_err(|error| Box::new(reply::failure(&error)))?;
         if hand_out.first {

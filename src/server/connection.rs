@@ -103,7 +103,7 @@ impl Connections {
             self.make_room("the limit of open connections is reached");
         }
         let Ok(local) = stream.local_addr() else { return };
-        if server.hop_limit.is_some_and(|hops| limit_hops(&stream, local, hops).is_err()) {
+        if server.rules.hop_limit.is_some_and(|hops| limit_hops(&stream, local, hops).is_err()) {
             return;
         }
         let connection = Arc::new(Connection {

@@ -43,7 +43,7 @@ pub async fn scrape(server: &Server) -> Response {
     let mut reports = Vec::with_capacity(bindings.len());
     for (name, binding) in bindings.iter() {
         let report = match binding {
-            Ok(binding) => server.keeper.report(name.as_str(), &binding.recipe).await,
+            Ok(binding) => server.report(binding).await,
             Err(error) => Report { last_error: Some(error.to_string()), ..Report::default() },
         };
         reports.push((name, report));

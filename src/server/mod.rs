@@ -17,15 +17,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sd_notify::NotifyState;
+use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 pub use self::bindings::Bindings;
 use self::connection::Connections;
 use self::metrics::Metrics;
 use self::route::Port;
-use crate::error::{Kind, Result};
+use crate::aws::Account;
+use crate::binding::Binding;
+use crate::error::{Error, Kind, Result};
 use crate::log::{Throttle, event};
-use crate::session::Keeper;
+use crate::session::{Keeper, Recipe, Report};
 use crate::signals;
 
 const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
@@ -38,11 +41,30 @@ pub struct Server {
     metrics: Metrics,
     refusal_log: Throttle,
     imds_tokens: imds::Tokens,
-    hop_limit: Option<u8>,
+    rules: Rules,
+}
+
+#[derive(Default)]
+pub struct Rules {
+    pub hop_limit: Option<u8>,
+    /// If there are none, any account will do.
+    pub accounts: Vec<Account>,
+}
+
+impl Rules {
+    pub fn check(&self, recipe: &Recipe) -> Result<()> {
+        let account = recipe.role().account();
+        match self.accounts.is_empty() || self.accounts.iter().any(|allowed| allowed.as_str() == account) {
+            true => Ok(()),
+            false => Err(Error::usage(format!(
+                "the role is in account {account}, which this server does not allow; use another role, or add it with --allow-account"
+            ))),
+        }
+    }
 }
 
 impl Server {
-    pub fn new(bindings: Bindings, keeper: Keeper, hop_limit: Option<u8>) -> Result<Arc<Self>> {
+    pub fn new(bindings: Bindings, keeper: Keeper, rules: Rules) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             bindings,
             keeper,
@@ -50,7 +72,7 @@ impl Server {
             metrics: Metrics::new(),
             refusal_log: Throttle::default(),
             imds_tokens: imds::Tokens::new()?,
-            hop_limit,
+            rules,
         }))
     }
 
@@ -87,6 +109,24 @@ impl Server {
         Ok(())
     }
 
+    /// Serves one socket until it is dropped, with no regard for signals or systemd.
+    pub async fn run_privately(self: Arc<Self>, listener: TcpListener) {
+        tokio::join!(self.connections.clone().accept(listener, Port::Credentials, self.clone()), self.keep_house());
+    }
+
+    /// Why no one may use the binding, whoever they are.
+    fn check(&self, binding: &Binding) -> Result<()> {
+        self.rules.check(&binding.recipe)?;
+        binding.recipe.time_left(self.keeper.client()).map(drop)
+    }
+
+    async fn report(&self, binding: &Binding) -> Report {
+        let report = self.keeper.report(binding.name.as_str(), &binding.recipe).await;
+        // Having ended is no fault.
+        let objection = self.check(binding).err().filter(|_| !binding.recipe.has_ended());
+        Report { last_error: objection.map(|error| error.message).or(report.last_error), ..report }
+    }
+
     async fn keep_house(self: &Arc<Self>) {
         loop {
             tokio::time::sleep(SWEEP_INTERVAL).await;
@@ -101,9 +141,9 @@ impl Server {
     async fn refresh(self: Arc<Self>, name: String) {
         let Ok(parsed) = name.parse() else { return };
         match self.bindings.find(&parsed).await {
-            Ok(Some(binding)) => self.keeper.refresh(&name, &binding.recipe).await,
+            Ok(Some(binding)) if self.check(&binding).is_ok() => self.keeper.refresh(&name, &binding.recipe).await,
             Err(error) if error.kind == Kind::Unavailable => {}
-            Ok(None) | Err(_) => self.keeper.forget(&name),
+            Ok(_) | Err(_) => self.keeper.forget(&name),
         }
     }
 }

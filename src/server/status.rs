@@ -13,5 +13,5 @@ pub async fn report(visit: &Visit<'_>, request: &Parts) -> Result<Response, Refu
     let binding = visit
         .authenticate(&proof.name, |binding| (proof != StatusProof::of(binding)).then_some("wrong status proof"))
         .await?;
-    Ok(reply::json(&visit.server.keeper.report(binding.name.as_str(), &binding.recipe).await))
+    Ok(reply::json(&visit.server.report(&binding).await))
 }

@@ -33,6 +33,8 @@ pub struct Keeper {
     readings: Batches<Source, Result<Arc<Material>>>,
     slots: Mutex<HashMap<String, Arc<Slot>>>,
     keyholders: Mutex<HashMap<Source, (Arc<Keyholder>, Duration)>>,
+    /// A lone role's key is never let go, as its password may have been typed.
+    lone_key: OnceLock<Arc<Keyholder>>,
 }
 
 /// A session, and the certificate that made it.
@@ -73,12 +75,14 @@ impl Keeper {
             readings: Batches::new(READ_PATIENCE),
             slots: Mutex::default(),
             keyholders: Mutex::default(),
+            lone_key: OnceLock::new(),
         }
     }
 
     /// Reads the identity's files afresh, and returns the session that a client should have now.
     pub async fn session(&self, name: &str, recipe: &Arc<Recipe>) -> Result<HandOut> {
         let slot = self.settle(name, recipe, LONGEST_WAIT).await;
+        recipe.time_left(&self.client)?;
         lock(&slot.inner).hand_out(Now::read())
     }
 
@@ -89,10 +93,24 @@ impl Keeper {
 
     /// For a daemon with one role: fails on files that cannot be used, and sets the first call going.
     pub async fn start(&self, name: &str, recipe: &Arc<Recipe>) -> Result<()> {
-        let signer = Signer::new(self.keyholder(&recipe.identity), self.read(&recipe.identity).await?);
-        Leaf::of(&signer).await?;
+        Leaf::of(&self.lone_signer(recipe).await?).await?;
         self.prepare(name, recipe, Duration::ZERO).await;
         Ok(())
+    }
+
+    /// Like [`start`](Self::start), but it waits for the first session, and fails without one.
+    pub async fn start_with_session(&self, name: &str, recipe: &Arc<Recipe>) -> Result<()> {
+        let signer = self.lone_signer(recipe).await?;
+        let (session, leaf) = (recipe.create(&self.client, &signer).await?, Leaf::of(&signer).await?);
+        let slot = self.slot(name, recipe);
+        lock(&slot.inner).state.observe(signer.material().fingerprint);
+        slot.finish(Ok(session), Some(leaf));
+        Ok(())
+    }
+
+    async fn lone_signer(&self, recipe: &Recipe) -> Result<Signer> {
+        let holder = self.lone_key.get_or_init(|| self.keyholder(&recipe.identity));
+        Ok(Signer::new(holder.clone(), self.read(&recipe.identity).await?))
     }
 
     /// Starts a call if one is needed, and waits for it for as long as the policy and `patience` allow.
@@ -278,13 +296,16 @@ impl Slot {
                     certificate_expiration = optional(leaf.as_ref().map(|leaf| clock::iso(leaf.not_after))),
                     request_id = optional(session.request_id.as_ref()),
                 );
-                let lifetime = session.lifetime;
+                let (lifetime, is_last) = (session.lifetime, self.recipe.is_covered_by(&session));
                 inner.state.call_succeeded(
                     Arc::new(Issued { session, serial, reply: OnceLock::new() }),
                     lifetime,
                     now,
                     chance(),
                 );
+                if is_last {
+                    inner.state.keep_to_the_end();
+                }
                 inner.last_error = None;
             }
             Err(error) => {

@@ -10,5 +10,5 @@ mod report;
 pub use batch::Batches;
 pub use cache::cached;
 pub use keeper::{Issued, Keeper};
-pub use recipe::Recipe;
+pub use recipe::{Recipe, SHORTEST};
 pub use report::{Leaf, Report};

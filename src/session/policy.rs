@@ -33,7 +33,8 @@ struct Held<S> {
     files: Option<Fingerprint>,
     made: Now,
     lifetime: Duration,
-    refresh_at: Duration,
+    /// Never, for the last session before a deadline.
+    refresh_at: Option<Duration>,
     handed_out: bool,
 }
 
@@ -99,9 +100,14 @@ impl<S> State<S> {
     }
 
     pub fn call_succeeded(&mut self, session: S, lifetime: Duration, now: Now, chance: f64) {
-        let refresh_at = now.uptime + lifetime.mul_f64(0.45 + 0.1 * chance);
+        let refresh_at = Some(now.uptime + lifetime.mul_f64(0.45 + 0.1 * chance));
         self.held = Some(Held { session, files: self.files, made: now, lifetime, refresh_at, handed_out: false });
         (self.calling_since, self.failure) = (None, None);
+    }
+
+    /// Age is no reason to replace the session that is held now.
+    pub fn keep_to_the_end(&mut self) {
+        self.held.iter_mut().for_each(|held| held.refresh_at = None);
     }
 
     /// `same_certificate` says of a session whether the failed call used its leaf. Returns the session, if this ends it.
@@ -124,7 +130,7 @@ impl<S> State<S> {
         let ends = |held: &mut Held<S>| match kind {
             Kind::Refused(Refusal::Revoked) => same_certificate(&held.session),
             // With other files, the fault may lie in them: a chain that is half written, say.
-            Kind::Refused(Refusal::Definite) => held.files == files,
+            Kind::Refused(Refusal::Definite | Refusal::Missing) => held.files == files,
             _ => false,
         };
         self.held.take_if(ends).map(|held| held.session)
@@ -164,7 +170,7 @@ impl<S> Held<S> {
     }
 
     fn is_old(&self, now: Now) -> bool {
-        now.uptime >= self.refresh_at || self.calendar_age(now.wall) >= self.lifetime.mul_f64(0.55)
+        self.refresh_at.is_some_and(|at| now.uptime >= at || self.calendar_age(now.wall) >= self.lifetime.mul_f64(0.55))
     }
 
     /// Too near its end to be worth having, because no one wanted it in time to have it refreshed. The calendar counts

@@ -2,18 +2,30 @@
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::aws::{Client, Endpoint, EndpointOptions, Region, RoleArn, Session, create_session};
-use crate::error::{Error, Kind, Result};
+use crate::aws::{Client, Endpoint, EndpointOptions, Region, RoleArn, Session, assume_role, create_session};
+use crate::clock;
+use crate::error::{Error, Kind, Refusal, Result};
 use crate::identity::{Signer, Source};
+
+/// In seconds: the shortest, the usual and the longest session that AWS issues.
+pub const SHORTEST: u32 = 900;
+const USUAL: u32 = 3600;
+const LONGEST: u32 = 43200;
 
 /// A session is only ever served for the recipe that it was made from.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Recipe {
     pub identity: Source,
+    /// With a second role, the session's name and duration here are that role's.
     pub request: create_session::Input,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub assume_role: Option<assume_role::Input>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub not_after: Option<Timestamp>,
     #[serde(default)]
     pub endpoint: EndpointOptions,
 }
@@ -30,19 +42,43 @@ impl Recipe {
                 profile.region()
             )));
         }
-        if anchor.partition() != role.partition() {
+        if let Some(role) = [role, self.role()].into_iter().find(|role| role.partition() != anchor.partition()) {
             return Err(Error::usage(format!(
                 "the trust anchor is in partition {} and the role in {}; correct the start of one ARN",
                 anchor.partition(),
                 role.partition()
             )));
         }
+        self.assume_role.iter().try_for_each(|second| second.check(self.not_after))?;
         self.endpoint.check()
+    }
+
+    /// By this machine's clock.
+    pub fn has_ended(&self) -> bool {
+        self.not_after.is_some_and(|end| end <= Timestamp::now())
+    }
+
+    /// Whole seconds, or an error once there are none. The end comes when either this machine's clock or AWS's says so.
+    pub fn time_left(&self, client: &Client) -> Result<Option<u32>> {
+        let Some(end) = self.not_after else { return Ok(None) };
+        let left = end.duration_since(client.now().max(Timestamp::now()));
+        if left.is_positive() {
+            return Ok(Some(left.as_secs().try_into().unwrap_or(u32::MAX)));
+        }
+        let advice =
+            if self.has_ended() { "ask for more time" } else { "this machine's clock is behind, so set up NTP" };
+        Err(Error::new(Kind::Refused(Refusal::Definite), format!("this access ended at {}; {advice}", clock::iso(end))))
+    }
+
+    /// Whether the session lasts to the end, so that a newer one could only outlive it.
+    pub fn is_covered_by(&self, session: &Session) -> bool {
+        // What was asked for was rounded down, and so was AWS's answer.
+        self.not_after.is_some_and(|end| clock::add_seconds(session.credentials.expiration, 3) >= end)
     }
 
     /// The role that a client ends up with.
     pub fn role(&self) -> &RoleArn {
-        &self.request.role_arn
+        self.assume_role.as_ref().map_or(&self.request.role_arn, |second| &second.role_arn)
     }
 
     pub fn region(&self) -> Region {
@@ -59,7 +95,43 @@ impl Recipe {
     }
 
     pub async fn create(&self, client: &Client, signer: &Signer) -> Result<Session> {
-        match create_session::call(client, &self.endpoint()?, signer, &self.request).await {
+        let mut session = match &self.assume_role {
+            Some(second) => self.chain(client, signer, second).await?,
+            None => {
+                let duration_seconds = duration(self.request.duration_seconds, self.time_left(client)?);
+                self.first(client, signer, &create_session::Input { duration_seconds, ..self.request.clone() }).await?
+            }
+        };
+        // The reply may have corrected the clock.
+        self.time_left(client)?;
+        // So that clients come back at the end, and find out if it has moved.
+        session.credentials.expiration = session.credentials.expiration.min(self.not_after.unwrap_or(Timestamp::MAX));
+        Ok(session)
+    }
+
+    /// The first role's session signs one call, and is dropped here.
+    async fn chain(&self, client: &Client, signer: &Signer, second: &assume_role::Input) -> Result<Session> {
+        self.time_left(client)?;
+        let sts = self.endpoint.sts(self.role().partition(), self.region())?;
+        let brief =
+            create_session::Input { duration_seconds: Some(SHORTEST), role_session_name: None, ..self.request.clone() };
+        let first = self.first(client, signer, &brief).await?;
+        let session_name = match &self.request.role_session_name {
+            Some(name) => name.to_string(),
+            // As Roles Anywhere names its own sessions.
+            None => signer.with(|identity| Ok(format!("{:0>2.64}", identity.leaf.serial_hex()))).await?,
+        };
+        let seconds = duration(self.request.duration_seconds, self.time_left(client)?).unwrap_or(USUAL);
+        let terms = assume_role::Terms {
+            session_name: &session_name,
+            seconds: seconds.min(assume_role::LONGEST),
+            deadline: self.not_after,
+        };
+        assume_role::call(client, &sts, &first.credentials, second, &terms).await
+    }
+
+    async fn first(&self, client: &Client, signer: &Signer, input: &create_session::Input) -> Result<Session> {
+        match create_session::call(client, &self.endpoint()?, signer, input).await {
             // AWS does not say that the dates are at fault. Its reply has set the client's clock right.
             Err(mut error) if matches!(error.kind, Kind::Refused(_)) => {
                 let now = client.now();
@@ -70,5 +142,26 @@ impl Recipe {
             }
             result => result,
         }
+    }
+}
+
+/// What to ask for. `None` leaves it to the profile, which is safe only while the longest session would still end in time.
+fn duration(wanted: Option<u32>, left: Option<u32>) -> Option<u32> {
+    match left {
+        // More than the usual might be more than the role allows.
+        Some(left @ ..LONGEST) => Some(wanted.unwrap_or(USUAL).min(left).max(SHORTEST)),
+        _ => wanted,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_more_is_asked_for_than_is_left() {
+        let left = [None, Some(0), Some(1799), Some(9000), Some(50_000)];
+        assert_eq!(left.map(|left| duration(None, left)), [None, Some(900), Some(1799), Some(3600), None]);
+        assert_eq!(left.map(|left| duration(Some(7200), left)), [7200, 900, 1799, 7200, 7200].map(Some));
     }
 }

@@ -27,6 +27,7 @@ pub use server::Server;
 pub const REGION: &str = "us-east-1";
 /// A well-formed role that AWS refuses.
 pub const FORBIDDEN_ROLE: &str = "arn:aws:iam::111122223333:role/forbidden";
+pub const SECOND_ROLE: &str = "arn:aws:iam::444455556666:role/second";
 pub const MODES: [&str; 5] = ["ecs-full", "ecs-full-query", "ecs-relative", "ecs-relative-query", "ecs-full-file"];
 
 pub const IMDS_TOKEN: &str = "x-aws-ec2-metadata-token";
@@ -107,13 +108,20 @@ impl World {
         self.with_aws(serve.set("--configuration-directory", self.path("config")))
     }
 
+    /// A command of a person, whose home is this directory.
+    pub fn at_home(&self, args: &[&str]) -> Run {
+        self.with_identity(self.roleport().args(args)).env("HOME", &self.root)
+    }
+
     /// The bare binary. Anything that may call AWS must go through `with_aws` or `with_identity`.
     pub fn roleport(&self) -> Run {
         Run::new(&self.root)
     }
 
     pub fn with_aws(&self, run: Run) -> Run {
-        run.set("--endpoint", self.aws.url()).set("--timeout", PATIENCE.as_secs().to_string())
+        run.set("--endpoint", self.aws.url())
+            .set("--sts-endpoint", self.aws.url())
+            .set("--timeout", PATIENCE.as_secs().to_string())
     }
 
     pub fn with_identity(&self, run: Run) -> Run {
@@ -122,7 +130,7 @@ impl World {
         self.with_aws(run.args(&files).args(&arns))
     }
 
-    fn configured(&self, args: &[&str]) -> Run {
+    pub fn configured(&self, args: &[&str]) -> Run {
         self.roleport().args(args).set("--configuration-directory", "config")
     }
 
@@ -140,11 +148,18 @@ impl World {
     /// The session that these credentials are, to the letter, in either the process or the container format.
     #[track_caller]
     pub fn session(&self, credentials: &Value) -> Issued {
+        let issued = self.keys(credentials);
+        assert_eq!(credentials["Expiration"], issued.expiration);
+        issued
+    }
+
+    /// As `session`, for credentials whose end may have been brought forward.
+    #[track_caller]
+    pub fn keys(&self, credentials: &Value) -> Issued {
         let issued = self.aws.issued().into_iter().find(|issued| credentials["AccessKeyId"] == issued.access_key_id);
         let issued = issued.unwrap_or_else(|| panic!("never issued: {credentials}"));
         assert_eq!(credentials["SecretAccessKey"], issued.secret_access_key);
         assert_eq!(*credentials.get("Token").unwrap_or(&credentials["SessionToken"]), issued.session_token);
-        assert_eq!(credentials["Expiration"], issued.expiration);
         issued
     }
 

@@ -114,6 +114,11 @@ impl StandIn {
         self.state.calls().clone()
     }
 
+    /// The most calls of DescribeCluster that were under way at once.
+    pub fn most_describing(&self) -> usize {
+        self.state.describing.most.load(std::sync::atomic::Ordering::Relaxed)
+    }
+
     /// Every session handed out, oldest first.
     pub fn issued(&self) -> Vec<Issued> {
         self.state.issued().clone()

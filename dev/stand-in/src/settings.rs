@@ -1,8 +1,13 @@
 //! What the imagined AWS account holds, and how the service misbehaves.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::api::Caller;
+use crate::http::Refusal;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -26,10 +31,30 @@ pub struct Settings {
     pub clock_offset: i64,
     /// Decimal serials of revoked certificates.
     pub revoked: Vec<String>,
-    /// The wait before each CreateSession answer.
+    /// The wait before each answer of CreateSession and DescribeCluster.
     #[serde(with = "seconds")]
     pub delay: Duration,
     pub fault: Option<Fault>,
+    /// What AssumeRole's roles ask for.
+    pub external_id: Option<String>,
+    /// As ListProfiles describes them, and with a map of `tags`.
+    pub listed_profiles: Vec<Value>,
+    /// By region, as DescribeCluster describes them.
+    pub clusters: BTreeMap<String, Vec<Value>>,
+    /// Throttles every other call that lists or describes.
+    pub throttle_listings: bool,
+    /// The status and message with which an `OPERATION REGION` fails, CreateSession aside. `TOKEN` in the message
+    /// stands for the caller's session token, which AWS quotes when it complains of a signature.
+    pub failing: BTreeMap<String, (u16, String)>,
+}
+
+impl Settings {
+    pub(crate) fn interfere(&self, operation: &str, caller: &Caller) -> Result<(), Refusal> {
+        let failure = self.failing.get(&format!("{operation} {}", caller.region));
+        failure.map_or(Ok(()), |(status, message)| {
+            Err(Refusal::new(*status, "ServiceException", message.replace("TOKEN", &caller.session.session_token)))
+        })
+    }
 }
 
 impl Default for Settings {
@@ -47,6 +72,11 @@ impl Default for Settings {
             revoked: Vec::new(),
             delay: Duration::ZERO,
             fault: None,
+            external_id: None,
+            listed_profiles: Vec::new(),
+            clusters: BTreeMap::new(),
+            throttle_listings: false,
+            failing: BTreeMap::new(),
         }
     }
 }

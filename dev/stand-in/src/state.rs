@@ -1,14 +1,20 @@
 //! What the service knows and remembers, shared between its thread and its owner.
 
+use std::collections::BTreeMap;
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::Timestamp;
 use serde::Serialize;
 use tokio::sync::watch;
 
 use crate::Settings;
+use crate::api::{Arn, Describing};
 use crate::certificate::Certificate;
+use crate::encoding::{hex, random, timestamp};
+use crate::verify::Digest;
 
 /// A CreateSession request as it arrived. What it lacked is empty.
 #[derive(Clone, Debug)]
@@ -26,7 +32,7 @@ pub struct Call {
     pub body: serde_json::Value,
 }
 
-/// A session that CreateSession handed out.
+/// A session that CreateSession or AssumeRole handed out.
 #[derive(Clone, Debug, Serialize)]
 pub struct Issued {
     pub access_key_id: String,
@@ -42,11 +48,39 @@ pub struct Issued {
     pub account: String,
     pub assumed_role_arn: String,
     pub assumed_role_id: String,
+    /// AssumeRole's form. It is empty for CreateSession.
+    pub parameters: BTreeMap<String, String>,
+}
+
+impl Issued {
+    pub(crate) fn new(request_id: &str, role: &Arn, session_name: &str, serial: &str, expiry: i64) -> Issued {
+        let Arn { text, partition, account, name, .. } = *role;
+        let key_id = random::<16>().map(|byte| char::from(b"ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"[usize::from(byte % 32)]));
+        let role_id = hex(&Digest::Sha256.of(text.as_bytes()))[..17].to_uppercase();
+        Issued {
+            access_key_id: format!("ASIA{}", String::from_iter(key_id)),
+            secret_access_key: BASE64_STANDARD.encode(random::<30>()),
+            // About as long as a real one, and with its `+`, `/` and `=`.
+            session_token: BASE64_STANDARD.encode(random::<700>()),
+            expiration: timestamp(expiry).to_string(),
+            role_arn: text.into(),
+            serial: serial.into(),
+            request_id: request_id.into(),
+            session_name: session_name.into(),
+            account: account.into(),
+            assumed_role_arn: format!("arn:{partition}:sts::{account}:assumed-role/{name}/{session_name}"),
+            assumed_role_id: format!("AROA{role_id}:{session_name}"),
+            parameters: BTreeMap::new(),
+        }
+    }
 }
 
 pub struct State {
     pub started: Instant,
     pub settings: watch::Sender<Settings>,
+    pub describing: Describing,
+    /// Calls of the listing APIs while they are throttled.
+    pub listings: AtomicUsize,
     trusted: Mutex<Vec<Certificate>>,
     calls: Mutex<Vec<Call>>,
     issued: Mutex<Vec<Issued>>,
@@ -57,6 +91,8 @@ impl State {
         State {
             started: Instant::now(),
             settings: watch::Sender::new(Settings::default()),
+            describing: Describing::default(),
+            listings: AtomicUsize::new(0),
             trusted: Mutex::default(),
             calls: Mutex::default(),
             issued: Mutex::default(),

@@ -30,6 +30,23 @@ fn a_setting_is_never_thrown_away_as_part_of_a_value() {
     assert!(set(b"[a]\nkey = 1\n  region = x\n", "a").unwrap_err().message.starts_with("line 3 is indented under key"));
 }
 
+#[test]
+fn removal() {
+    let remove = |text: &str| {
+        let mut document = Document::parse(text.as_bytes())?;
+        document.remove("a", &["key"]).map(|()| String::from_utf8(document.to_bytes().to_vec()).unwrap())
+    };
+    for (before, after) in [
+        ("[b]\nkey = 1\n\n[a]\nkey = 2\n", "[b]\nkey = 1\n"),
+        ("[a]\nkey = 2\n\n[b]\n", "[b]\n"),
+        ("[b]\n\n[a]\nkey = 2\n# about c\n[c]\n", "[b]\n\n# about c\n[c]\n"),
+        ("[a]\r\nKey = wrap\r\n ped\r\n# note\r\nregion = x", "[a]\r\n# note\r\nregion = x"),
+    ] {
+        assert_eq!(remove(before).unwrap(), after);
+    }
+    assert!(remove("[b]\nx = 1\n[a]\n  key = 1\n  [c]\n").unwrap_err().message.contains("remove its indentation"));
+}
+
 /// Files are put together from lines whose fate is known.
 #[test]
 fn only_the_key_changes() {

@@ -77,9 +77,13 @@ async fn choose(visit: &Visit<'_>, request: &Parts) -> Result<Arc<Binding>, Refu
             admitting.push(binding);
         }
     }
+    // One that has ended is in no one's way, but explains a refusal.
+    if admitting.iter().any(|binding| !binding.recipe.has_ended()) {
+        admitting.retain(|binding| !binding.recipe.has_ended());
+    }
     match admitting[..] {
         [] => Err(visit.stranger(None, "no IMDS binding allows the caller")),
-        [binding] if is_our_host(visit, binding, request) => Ok(binding.clone()),
+        [binding] if is_our_host(visit, binding, request) => visit.check(binding).map(|()| binding.clone()),
         [binding] => {
             let reason = "the Host header is not this server's";
             Err(visit.forbidden(

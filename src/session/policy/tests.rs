@@ -23,6 +23,15 @@ fn holding(handed_out: bool) -> State<&'static str> {
 }
 
 #[test]
+fn the_last_session_before_a_deadline_is_replaced_only_for_new_files() {
+    let mut state = holding(true);
+    state.keep_to_the_end();
+    assert!(!state.is_due(at(3500.0)));
+    state.observe(files("b"));
+    assert!(state.is_due(at(3500.0)));
+}
+
+#[test]
 fn concurrent_clients_wait_for_one_call() {
     let mut state = State::<()>::default();
     state.observe(files("a"));

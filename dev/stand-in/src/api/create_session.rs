@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::arn::{Arn, is_iam_name};
 use crate::certificate::Certificate;
-use crate::encoding::{hex, random, timestamp, uuid};
+use crate::encoding::{timestamp, uuid};
 use crate::http::{self, Body, Refusal, Request, Response};
 use crate::sigv4::Authorization;
 use crate::state::State;
@@ -73,7 +73,8 @@ fn create(request: &Request, state: &State, settings: &Settings) -> Result<Respo
     let duration = authorize(&input, settings)?;
 
     let expiry = now.saturating_add_unsigned(settings.lifetime.unwrap_or(duration));
-    let issued = issue(request, &input, &signer.leaf, expiry);
+    let name = input.session_name.map_or_else(|| signer.leaf.serial_hex(), String::from);
+    let issued = Issued::new(&request.id, &input.role, &name, &signer.leaf.serial(), expiry);
     let response = http::json(201, &describe(&issued, &input.anchor, &signer.leaf));
     state.issued().push(issued);
     Ok(response)
@@ -177,27 +178,6 @@ fn authorize(input: &Input, settings: &Settings) -> Result<u64, Refusal> {
         return Err(denied(&format!("{unable} {reason}")));
     }
     Ok(duration)
-}
-
-fn issue(request: &Request, input: &Input, leaf: &Certificate, expiry: i64) -> Issued {
-    let Arn { text, partition, account, name, .. } = input.role;
-    let session_name = input.session_name.map_or_else(|| leaf.serial_hex(), String::from);
-    let key_id = random::<16>().map(|byte| char::from(b"ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"[usize::from(byte % 32)]));
-    let role_id = hex(&Digest::Sha256.of(text.as_bytes()))[..17].to_uppercase();
-    Issued {
-        access_key_id: format!("ASIA{}", String::from_iter(key_id)),
-        secret_access_key: BASE64_STANDARD.encode(random::<30>()),
-        // About as long as a real one, and with its `+`, `/` and `=`.
-        session_token: BASE64_STANDARD.encode(random::<700>()),
-        expiration: timestamp(expiry).to_string(),
-        role_arn: text.into(),
-        serial: leaf.serial(),
-        request_id: request.id.clone(),
-        account: account.into(),
-        assumed_role_arn: format!("arn:{partition}:sts::{account}:assumed-role/{name}/{session_name}"),
-        assumed_role_id: format!("AROA{role_id}:{session_name}"),
-        session_name,
-    }
 }
 
 fn describe(issued: &Issued, anchor: &Arn, leaf: &Certificate) -> Value {

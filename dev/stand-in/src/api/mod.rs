@@ -1,18 +1,28 @@
 //! A file per API, all on one port.
 
 mod arn;
+mod caller;
 mod control;
 mod create_session;
-mod get_caller_identity;
+mod listings;
+mod query;
+mod sts;
 
-use crate::http::{Refusal, Request, Response};
+pub use self::arn::Arn;
+pub use self::caller::Caller;
+pub use self::listings::Describing;
+use crate::http::{self, Refusal, Request, Response};
 use crate::state::State;
 
 /// `None` closes the connection without an answer.
 pub async fn route(request: &Request, state: &State) -> Option<Response> {
     Some(match (request.method.as_str(), request.path.as_str()) {
         ("POST", "/sessions") => create_session::answer(request, state).await?,
-        ("GET" | "POST", "/") => get_caller_identity::answer(request, state),
+        ("GET" | "POST", "/") => query::answer(request, state),
+        ("GET", "/profiles") => json(listings::profiles(request, state)),
+        ("GET", "/ListTagsForResource") => json(listings::tags(request, state)),
+        ("GET", "/clusters") => json(listings::clusters(request, state)),
+        ("GET", path) if path.starts_with("/clusters/") => json(listings::cluster(request, state, &path[10..]).await),
         ("GET", "/_stand-in/calls") => control::calls(state),
         ("GET", "/_stand-in/issued") => control::issued(state),
         ("POST", "/_stand-in/settings") => control::settings(request, state),
@@ -20,4 +30,8 @@ pub async fn route(request: &Request, state: &State) -> Option<Response> {
             Refusal::new(404, "UnknownOperationException", format!("No operation at {method} {path}")).into_json()
         }
     })
+}
+
+fn json(result: Result<serde_json::Value, Refusal>) -> Response {
+    result.map_or_else(Refusal::into_json, |body| http::json(200, &body))
 }

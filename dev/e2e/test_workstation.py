@@ -1,0 +1,63 @@
+"""`configure` and `exec`, with the AWS CLI and the SDKs."""
+
+import json
+import os
+import pty
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from matrix import ALL, printed_keys
+from support import AWS_URL, ROLEPORT, SECOND_ROLE, keys_of
+
+WHO_AM_I = ["/usr/bin/aws", "--endpoint-url", AWS_URL, "sts", "get-caller-identity"]
+STALE = "[default]\naws_access_key_id = AKIASTALE\naws_secret_access_key = stale\n"
+
+
+def assert_is_latest_session(world, result):
+    assert json.loads(result.stdout)["Arn"] == world.issued()[-1]["assumed_role_arn"]
+
+
+def test_the_aws_cli_through_configure(world):
+    world.run(ROLEPORT, "configure", "ops", *world.identity_flags(), "--assume-role", SECOND_ROLE)
+    world.run("/usr/bin/aws", "configure", "set", "output", "json", "--profile", "ops")
+    for _ in range(2):
+        assert_is_latest_session(world, world.run(*WHO_AM_I, "--profile", "ops"))
+    assert [session["role_arn"] for session in world.issued()][1:] == [SECOND_ROLE]
+
+
+def test_the_aws_cli_through_exec(world):
+    (world.directory / ".aws").mkdir()
+    for name in ["config", "credentials"]:
+        (world.directory / ".aws" / name).write_text(STALE)
+    env = {"AWS_ACCESS_KEY_ID": "AKIASTALE", "AWS_SECRET_ACCESS_KEY": "stale", "AWS_PROFILE": "gone"}
+    assert_is_latest_session(world, world.run(ROLEPORT, "exec", *world.identity_flags(), "--", *WHO_AM_I, env=env))
+
+
+@pytest.mark.parametrize("name", [name for name, client in ALL.items() if "process" not in client.unsupported])
+def test_each_sdk_reads_an_awkward_path_as_configure_quotes_it(world, name):
+    # It splits the command at spaces, and knows no quotes.
+    key = world.directory / ("plain.key" if name == "minio-go" else 'it\'s a "key" #1 ;$x=%s')
+    shutil.move(world.private_key, key)
+    world.run(ROLEPORT, "configure", "default", *world.identity_flags(), "--private-key", key)
+    result = world.run(*ALL[name].command, env={"AWS_SDK_LOAD_CONFIG": "1"})
+    assert printed_keys(ALL[name], result.stdout) == keys_of(world.issued()[-1])
+
+
+def test_ctrl_c_is_left_to_the_terminal(world):
+    # It leaves the terminal's process group, so that whatever it gets has come through roleport.
+    script = (
+        "import os, signal; os.setpgid(0, 0); signal.pthread_sigmask(signal.SIG_BLOCK, [2, 15]); print(flush=True); "
+        "signal.sigwait([15]); print('pending', len(signal.sigpending()))"
+    )
+    keyboard, terminal = pty.openpty()
+    command = ["setsid", "--ctty", ROLEPORT, "exec", *world.identity_flags(), "--", sys.executable, "-c", script]
+    with world.spawn(*command, stdin=terminal, stdout=subprocess.PIPE) as running:
+        running.stdout.readline()
+        os.write(keyboard, b"\x03")
+        assert os.read(keyboard, 10) == b"^C"
+        running.terminate()
+        assert running.stdout.read() == b"pending 0\n"
+    assert running.returncode == 0

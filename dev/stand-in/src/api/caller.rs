@@ -1,0 +1,94 @@
+//! Requests signed with a session's keys: whose they are, and what its session policy lets through.
+
+use jiff::Timestamp;
+use serde_json::Value;
+
+use crate::Issued;
+use crate::http::{Refusal, Request};
+use crate::sigv4::Authorization;
+use crate::state::State;
+
+/// AWS takes a signature for 15 minutes, whatever a presigned URL's `X-Amz-Expires` says.
+const MAX_SKEW: u64 = 900;
+
+pub struct Caller {
+    pub session: Issued,
+    pub region: String,
+}
+
+impl Caller {
+    /// Roles and managed policies allow everything here, and every connection counts as secure.
+    pub fn authorize(&self, action: &str, now: i64) -> Result<(), Refusal> {
+        let parameters = &self.session.parameters;
+        let Some(policy) = parameters.get("Policy") else { return Ok(()) };
+        let policy: Value = serde_json::from_str(policy).unwrap_or_default();
+        let has = |effect: &str| {
+            items(&policy["Statement"]).any(|statement| {
+                let names = |pattern: &str| {
+                    pattern.strip_suffix('*').map_or(pattern == action, |start| action.starts_with(start))
+                };
+                statement["Effect"] == effect
+                    && items(&statement["Action"]).filter_map(Value::as_str).any(names)
+                    && holds(&statement["Condition"], now)
+            })
+        };
+        match !has("Deny") && (has("Allow") || parameters.contains_key("PolicyArns.member.1.arn")) {
+            true => Ok(()),
+            false => Err(self.denied("AccessDeniedException", action)),
+        }
+    }
+
+    pub fn denied(&self, kind: &'static str, action: &str) -> Refusal {
+        Refusal::new(
+            403,
+            kind,
+            format!("User: {} is not authorized to perform: {action}", self.session.assumed_role_arn),
+        )
+    }
+}
+
+/// IAM takes one value wherever it takes a list.
+pub fn items(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice).iter()
+}
+
+fn holds(condition: &Value, now: i64) -> bool {
+    let end = condition["DateGreaterThan"]["aws:CurrentTime"].as_str().and_then(|time| time.parse::<Timestamp>().ok());
+    condition.is_null()
+        || end.is_some_and(|end| now > end.as_second())
+        || condition["Bool"]["aws:SecureTransport"] == "true"
+}
+
+pub fn authenticate(request: &Request, state: &State, service: &str) -> Result<Caller, Refusal> {
+    let (claim, token) = if request.headers.contains_key("authorization") {
+        (Authorization::from_header(request), request.header("x-amz-security-token"))
+    } else if request.parameter("X-Amz-Signature").is_some() {
+        (Authorization::from_query(request), request.parameter("X-Amz-Security-Token"))
+    } else {
+        return Err(Refusal::new(403, "MissingAuthenticationToken", "Request is missing Authentication Token"));
+    };
+    let claim = claim.filter(|claim| claim.covers("host")).ok_or_else(|| {
+        Refusal::new(400, "IncompleteSignature", "The request signature does not conform to AWS standards.")
+    })?;
+
+    let is_claimed = |issued: &&Issued| issued.access_key_id == claim.identity && token == Some(&issued.session_token);
+    let issued = state.issued().iter().rfind(is_claimed).cloned().ok_or_else(|| {
+        Refusal::new(403, "InvalidClientTokenId", "The security token included in the request is invalid.")
+    })?;
+
+    let now = state.now();
+    let mismatch = |message: &str| Err(Refusal::new(403, "SignatureDoesNotMatch", message));
+    if claim.service != service {
+        return mismatch(&format!("Credential should be scoped to correct service: '{service}'."));
+    }
+    if claim.time.abs_diff(now) > MAX_SKEW {
+        return mismatch(if claim.time < now { "Signature expired" } else { "Signature not yet current" });
+    }
+    if !claim.matches_secret(request, &issued.secret_access_key) {
+        return mismatch("The request signature we calculated does not match the signature you provided.");
+    }
+    if !issued.expiration.parse().is_ok_and(|expiry: Timestamp| now < expiry.as_second()) {
+        return Err(Refusal::new(403, "ExpiredToken", "The security token included in the request is expired"));
+    }
+    Ok(Caller { session: issued, region: claim.region })
+}

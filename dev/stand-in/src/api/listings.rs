@@ -1,0 +1,80 @@
+//! Roles Anywhere's ListProfiles and ListTagsForResource, and EKS's ListClusters and DescribeCluster.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use serde_json::{Value, json};
+
+use super::caller::authenticate;
+use crate::Settings;
+use crate::http::{Refusal, Request};
+use crate::state::State;
+
+pub fn profiles(request: &Request, state: &State) -> Result<Value, Refusal> {
+    let (settings, _) = admit(request, state, "rolesanywhere", "ListProfiles")?;
+    let without_tags = |mut profile: Value| {
+        profile.as_object_mut().map(|members| members.remove("tags"));
+        profile
+    };
+    page(request, "profiles", settings.listed_profiles.into_iter().map(without_tags).collect())
+}
+
+pub fn tags(request: &Request, state: &State) -> Result<Value, Refusal> {
+    let (settings, _) = admit(request, state, "rolesanywhere", "ListTagsForResource")?;
+    let profile = settings
+        .listed_profiles
+        .iter()
+        .find(|profile| profile["profileArn"].as_str() == request.parameter("resourceArn"));
+    let tags = profile.ok_or_else(missing)?["tags"].as_object().into_iter().flatten();
+    Ok(json!({"tags": tags.map(|(key, value)| json!({"key": key, "value": value})).collect::<Value>()}))
+}
+
+pub fn clusters(request: &Request, state: &State) -> Result<Value, Refusal> {
+    let (settings, region) = admit(request, state, "eks", "ListClusters")?;
+    page(
+        request,
+        "clusters",
+        settings.clusters.get(&region).into_iter().flatten().map(|it| it["name"].clone()).collect(),
+    )
+}
+
+pub async fn cluster(request: &Request, state: &State, name: &str) -> Result<Value, Refusal> {
+    let (settings, region) = admit(request, state, "eks", "DescribeCluster")?;
+    let Describing { now, most } = &state.describing;
+    most.fetch_max(now.fetch_add(1, Ordering::Relaxed) + 1, Ordering::Relaxed);
+    tokio::time::sleep(settings.delay).await;
+    now.fetch_sub(1, Ordering::Relaxed);
+    // One with only a name is listed, and gone by now.
+    let exists = |cluster: &&Value| cluster["name"] == name && cluster.get("status").is_some();
+    Ok(json!({"cluster": settings.clusters.get(&region).into_iter().flatten().find(exists).ok_or_else(missing)?}))
+}
+
+/// Calls of DescribeCluster that are under way at once.
+#[derive(Default)]
+pub struct Describing {
+    now: AtomicUsize,
+    pub most: AtomicUsize,
+}
+
+fn admit(request: &Request, state: &State, service: &str, operation: &str) -> Result<(Settings, String), Refusal> {
+    let caller = authenticate(request, state, service)?;
+    caller.authorize(&format!("{service}:{operation}"), state.now())?;
+    let settings = state.settings.borrow().clone();
+    settings.interfere(operation, &caller)?;
+    if settings.throttle_listings && state.listings.fetch_add(1, Ordering::Relaxed).is_multiple_of(2) {
+        return Err(Refusal::new(429, "TooManyRequestsException", "Rate exceeded"));
+    }
+    Ok((settings, caller.region))
+}
+
+/// Pages of two, with an empty one after each, and tokens that need encoding.
+fn page(request: &Request, member: &str, all: Vec<Value>) -> Result<Value, Refusal> {
+    let number =
+        request.parameter("nextToken").map_or(Some(0), |token| token.strip_prefix("a+/= ")?.parse::<usize>().ok());
+    let number = number.ok_or_else(|| Refusal::new(400, "InvalidParameterException", "The token is not valid."))?;
+    let items: Vec<_> = all.iter().skip(number).take(if number % 2 == 0 { 2 } else { 0 }).collect();
+    Ok(json!({member: items, "nextToken": (number < all.len()).then(|| format!("a+/= {}", number + 1))}))
+}
+
+fn missing() -> Refusal {
+    Refusal::new(404, "ResourceNotFoundException", "No such resource.")
+}

@@ -1,0 +1,67 @@
+//! STS's GetCallerIdentity and AssumeRole.
+
+use super::arn::{Arn, is_iam_name};
+use super::caller::{Caller, authenticate};
+use super::query::Parameters;
+use crate::Issued;
+use crate::http::{Refusal, Request};
+use crate::state::State;
+
+pub fn get_caller_identity(request: &Request, state: &State) -> Result<String, Refusal> {
+    let Issued { assumed_role_arn, assumed_role_id, account, .. } = authenticate(request, state, "sts")?.session;
+    Ok(format!("<Arn>{assumed_role_arn}</Arn><UserId>{assumed_role_id}</UserId><Account>{account}</Account>"))
+}
+
+pub fn assume_role(request: &Request, parameters: &Parameters, state: &State) -> Result<String, Refusal> {
+    let caller = authenticate(request, state, "sts")?;
+    let settings = state.settings.borrow().clone();
+    settings.interfere("AssumeRole", &caller)?;
+    let get = |name: &str| parameters.get(name).map(String::as_str);
+    let role = get("RoleArn").and_then(Arn::role).ok_or_else(|| invalid("roleArn is not valid"))?;
+    let name = get("RoleSessionName").filter(|name| name.len() >= 2 && is_iam_name(name));
+    let name = name.ok_or_else(|| invalid("roleSessionName is not valid"))?;
+    let seconds = match get("DurationSeconds").map_or(Ok(3600), str::parse::<u64>) {
+        Ok(seconds @ 900..=3600) => seconds,
+        Ok(3601..) => {
+            return Err(invalid(
+                "The requested DurationSeconds exceeds the 1 hour session limit for roles assumed by role chaining.",
+            ));
+        }
+        _ => return Err(invalid("durationSeconds must have value greater than or equal to 900")),
+    };
+    get("Policy").map_or(Ok(()), check_policy)?;
+    let trusts = !settings.untrusting_roles.iter().any(|arn| arn == role.text)
+        && settings.external_id.as_deref().is_none_or(|id| get("ExternalId") == Some(id));
+    if !trusts {
+        return Err(caller.denied("AccessDenied", &format!("sts:AssumeRole on resource: {}", role.text)));
+    }
+
+    let Caller { session: first, .. } = caller;
+    let expiry = state.now().saturating_add_unsigned(settings.lifetime.unwrap_or(seconds));
+    let issued =
+        Issued { parameters: parameters.clone(), ..Issued::new(&request.id, &role, name, &first.serial, expiry) };
+    let Issued {
+        access_key_id, secret_access_key, session_token, expiration, assumed_role_arn, assumed_role_id, ..
+    } = &issued;
+    let result = format!(
+        "<AssumedRoleUser><Arn>{assumed_role_arn}</Arn><AssumedRoleId>{assumed_role_id}</AssumedRoleId></AssumedRoleUser>\
+         <Credentials><AccessKeyId>{access_key_id}</AccessKeyId><SecretAccessKey>{secret_access_key}</SecretAccessKey>\
+         <SessionToken>{session_token}</SessionToken><Expiration>{expiration}</Expiration></Credentials>"
+    );
+    state.issued().push(issued);
+    Ok(result)
+}
+
+fn check_policy(text: &str) -> Result<(), Refusal> {
+    if text.chars().count() > 2048 || text.chars().any(|c| c > '\u{ff}') {
+        return Err(invalid("policy is too long, or has a character that it may not"));
+    }
+    match serde_json::from_str::<serde_json::Value>(text).is_ok_and(|policy| policy.get("Statement").is_some()) {
+        true => Ok(()),
+        false => Err(Refusal::new(400, "MalformedPolicyDocument", "Syntax errors in policy.")),
+    }
+}
+
+fn invalid(message: &str) -> Refusal {
+    Refusal::new(400, "ValidationError", message)
+}

@@ -1,0 +1,69 @@
+//! EKS's ListClusters and DescribeCluster, and the token that a cluster takes.
+
+use std::collections::BTreeMap;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use hyper::Method;
+use jiff::Timestamp;
+use serde::Deserialize;
+
+use super::assume_role::API_VERSION;
+use super::http::Request;
+use super::{Credentials, Endpoint, Service, sigv4};
+use crate::clock;
+use crate::error::{Error, Kind, Refusal, Result};
+use crate::secret::Secret;
+use crate::text::{checked_string, is_word};
+
+/// A cluster takes a token for 15 minutes, whatever its URL says.
+const TOKEN_SECONDS: i64 = 14 * 60;
+
+checked_string!(
+    /// Safe in a path, in a header and as an argument.
+    ClusterName,
+    |text| match text.len() <= 100 && is_word(text, "-_") && !text.starts_with(['-', '_']) {
+        true => Ok(()),
+        false => Err("a cluster's name is 1 to 100 letters, digits and characters of -_, and not its ARN".into()),
+    }
+);
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Cluster {
+    pub status: String,
+    pub endpoint: Option<String>,
+    pub certificate_authority: Option<CertificateAuthority>,
+    pub tags: Option<BTreeMap<String, String>>,
+    /// Only a local cluster on an Outpost has one, and its tokens name it by that.
+    pub id: Option<ClusterName>,
+    pub outpost_config: Option<serde::de::IgnoredAny>,
+}
+
+#[derive(Deserialize)]
+pub struct CertificateAuthority {
+    /// PEM, in base64.
+    pub data: Option<String>,
+}
+
+pub async fn list_clusters(service: &Service) -> Result<Vec<ClusterName>> {
+    service.list("/clusters", "clusters").await
+}
+
+/// `None` if it has been deleted since it was listed.
+pub async fn describe_cluster(service: &Service, name: &ClusterName) -> Result<Option<Cluster>> {
+    match service.get(&format!("/clusters/{name}"), None, "cluster").await {
+        Err(error) if error.kind == Kind::Refused(Refusal::Missing) => Ok(None),
+        Ok((None, _)) => Err(Error::unavailable(format!("{} did not describe it; try again", service.endpoint.url))),
+        other => other.map(|(cluster, _)| cluster),
+    }
+}
+
+/// The token and its end. It is a signed call of GetCallerIdentity, which the cluster makes to learn who is asking.
+pub fn token(sts: &Endpoint, keys: &Credentials, cluster: &ClusterName, now: Timestamp) -> (Secret, Timestamp) {
+    let mut request = Request::new(Method::GET, &sts.url, "/");
+    request.query = vec![("Action", "GetCallerIdentity".into()), ("Version", API_VERSION.into())];
+    request.set("x-k8s-aws-id", cluster.as_str());
+    let encoded = Secret::from(URL_SAFE_NO_PAD.encode(sigv4::presign(request, sts, keys, now, 60).expose()));
+    (["k8s-aws-v1.", encoded.expose()].concat().into(), keys.expiration.min(clock::add_seconds(now, TOKEN_SECONDS)))
+}

@@ -1,0 +1,188 @@
+//! The flags that make a recipe, and the way back from a recipe to flags.
+
+use std::path::{Path, PathBuf};
+
+use clap::{Args, value_parser};
+
+use super::flags::required;
+use super::identity_flags::IdentityFlags;
+use super::network_flags::NetworkFlags;
+use crate::aws::assume_role::{self, ExternalId};
+use crate::aws::policy::Policy;
+use crate::aws::{PolicyArn, ProfileArn, RoleArn, SessionName, Tag, TrustAnchorArn, create_session};
+use crate::error::{Error, Result};
+use crate::files;
+use crate::log::event;
+use crate::session::Recipe;
+
+#[derive(Args)]
+pub struct SessionFlags {
+    #[command(flatten)]
+    pub identity: IdentityFlags,
+    #[command(flatten)]
+    role: RoleFlags,
+    #[command(flatten)]
+    chain: ChainFlags,
+    #[command(flatten)]
+    pub network: NetworkFlags,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Role")]
+struct RoleFlags {
+    /// The trust anchor that the certificate chains to
+    #[arg(long, required = true, value_name = "ARN")]
+    trust_anchor_arn: Option<TrustAnchorArn>,
+    /// The Roles Anywhere profile that lists the role
+    #[arg(long, required = true, value_name = "ARN")]
+    profile_arn: Option<ProfileArn>,
+    /// The role to assume
+    #[arg(long, required = true, value_name = "ARN")]
+    role_arn: Option<RoleArn>,
+    /// 900 to 43200 [default: the profile's]
+    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u32).range(900..=43200))]
+    session_duration: Option<u32>,
+    /// A name for the session, if the profile accepts names
+    #[arg(long, alias = "session-name", value_name = "NAME")]
+    role_session_name: Option<SessionName>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Second role")]
+struct ChainFlags {
+    /// Go on from the first role to this one, in any account
+    #[arg(long, value_name = "ARN")]
+    assume_role: Option<RoleArn>,
+    /// The id that its trust policy asks for
+    #[arg(long, value_name = "ID", requires = "assume_role", hide_short_help = true)]
+    external_id: Option<ExternalId>,
+    /// A tag for its session (repeatable)
+    #[arg(long, value_name = "KEY=VALUE", requires = "assume_role", hide_short_help = true)]
+    session_tag: Vec<Tag>,
+    /// An IAM policy in JSON that narrows its session
+    #[arg(long, value_name = "FILE", requires = "assume_role", hide_short_help = true)]
+    session_policy: Option<PathBuf>,
+    /// A managed policy that narrows its session (repeatable)
+    #[arg(long, value_name = "ARN", requires = "assume_role", hide_short_help = true)]
+    policy_arn: Vec<PolicyArn>,
+}
+
+impl SessionFlags {
+    /// Whether any flag names an identity or a role, in a command that can do without.
+    pub fn is_given(&self) -> bool {
+        let RoleFlags { trust_anchor_arn, profile_arn, role_arn, .. } = &self.role;
+        let names_role = role_arn.is_some() || self.chain.assume_role.is_some();
+        self.identity.is_given() || trust_anchor_arn.is_some() || profile_arn.is_some() || names_role
+    }
+
+    pub fn recipe(&self) -> Result<Recipe> {
+        let identity = self.identity.source()?;
+        required(&identity.certificates.first(), "--certificate")?;
+        let recipe = Recipe {
+            identity,
+            request: create_session::Input {
+                trust_anchor_arn: required(&self.role.trust_anchor_arn, "--trust-anchor-arn")?,
+                profile_arn: required(&self.role.profile_arn, "--profile-arn")?,
+                role_arn: required(&self.role.role_arn, "--role-arn")?,
+                duration_seconds: self.role.session_duration,
+                role_session_name: self.role.role_session_name.clone(),
+            },
+            assume_role: self.chain.input()?,
+            not_after: None,
+            endpoint: self.network.options()?,
+        };
+        recipe.check()?;
+        if recipe.assume_role.is_some() && self.role.session_duration > Some(assume_role::LONGEST) {
+            event!(
+                Warning,
+                "duration_capped",
+                message = "AWS chains a role for at most an hour, so its sessions last that long"
+            );
+        }
+        Ok(recipe)
+    }
+
+    /// The words that run this program's `command` for `recipe`, from any directory and with `--cache`.
+    pub fn command_line(&self, command: &[&str], recipe: &Recipe) -> Result<Vec<String>> {
+        let program =
+            std::env::current_exe().map_err(|cause| files::failure("find", Path::new("/proc/self/exe"), &cause))?;
+        let mut words =
+            Words(std::iter::once(text_of(&program)?).chain(command.iter().map(|word| (*word).into())).collect());
+        let Recipe { identity, request, assume_role, endpoint, not_after: _ } = recipe;
+
+        let identity = identity.clone().storable()?;
+        identity.files().try_for_each(|path| text_of(path).map(drop))?;
+        words.each("--certificate", &identity.certificates);
+        words.each("--private-key", &identity.private_key);
+        words.path("--password-file", &identity.password_file)?;
+        words.path("--pkcs11-lib", &identity.pkcs11_lib)?;
+        words.path("--tpm-device", &identity.tpm_device)?;
+        words.switch("--reuse-pin", identity.reuse_pin);
+        words.switch("--no-tpm-key-password", identity.no_tpm_key_password);
+
+        words.each("--trust-anchor-arn", [&request.trust_anchor_arn]);
+        words.each("--profile-arn", [&request.profile_arn]);
+        words.each("--role-arn", [&request.role_arn]);
+        words.each("--session-duration", request.duration_seconds);
+        words.each("--role-session-name", &request.role_session_name);
+        if let Some(second) = assume_role {
+            words.each("--assume-role", [&second.role_arn]);
+            words.each("--external-id", &second.external_id);
+            words.each("--session-tag", &second.tags);
+            words.path("--session-policy", &self.chain.session_policy.as_deref().map(files::lasting).transpose()?)?;
+            words.each("--policy-arn", &second.policy_arns);
+        }
+
+        words.each("--region", &endpoint.region);
+        words.each("--endpoint", &endpoint.url);
+        words.each("--sts-endpoint", &endpoint.sts_url);
+        words.switch("--use-fips-endpoint", endpoint.fips);
+        words.switch("--use-dualstack-endpoint", endpoint.dual_stack);
+        words.switch("--no-verify-ssl", endpoint.no_verify_ssl);
+        words.each("--timeout", self.network.timeout.map(|timeout| timeout.as_secs_f64()));
+        // Last, as some SDKs strip the quotes from a value that starts and ends with one.
+        words.switch("--cache", true);
+        Ok(words.0)
+    }
+}
+
+impl ChainFlags {
+    fn input(&self) -> Result<Option<assume_role::Input>> {
+        let Some(role_arn) = self.assume_role.clone() else { return Ok(None) };
+        let read = |path: &Path| Policy::parse(&files::read(path)?).map_err(|error| error.about(path.display()));
+        Ok(Some(assume_role::Input {
+            role_arn,
+            external_id: self.external_id.clone(),
+            tags: self.session_tag.clone(),
+            policy: self.session_policy.as_deref().map(read).transpose()?,
+            policy_arns: self.policy_arn.clone(),
+        }))
+    }
+}
+
+struct Words(Vec<String>);
+
+impl Words {
+    fn each(&mut self, flag: &str, values: impl IntoIterator<Item = impl ToString>) {
+        for value in values.into_iter().map(|value| value.to_string()) {
+            match value.starts_with('-') {
+                true => self.0.push(format!("{flag}={value}")),
+                false => self.0.extend([flag.into(), value]),
+            }
+        }
+    }
+
+    fn path(&mut self, flag: &str, path: &Option<PathBuf>) -> Result<()> {
+        path.as_deref().map(text_of).transpose().map(|text| self.each(flag, text))
+    }
+
+    fn switch(&mut self, flag: &str, on: bool) {
+        self.0.extend(on.then(|| flag.into()));
+    }
+}
+
+fn text_of(path: &Path) -> Result<String> {
+    let text = path.to_str().filter(|text| !text.contains(char::is_control));
+    text.map(String::from)
+        .ok_or_else(|| Error::usage("a config file cannot hold this path; rename it").about(path.display()))
+}

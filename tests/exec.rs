@@ -1,0 +1,87 @@
+//! `roleport exec`
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+
+use nix::sys::signal::Signal;
+
+use crate::support::env::FULL_URI;
+use crate::support::*;
+
+fn exec(world: &World, script: &str) -> Run {
+    world.at_home(&["exec"]).args(&["--", "/bin/sh", "-c", script])
+}
+
+fn variables(text: &str) -> Env {
+    let pairs = text.lines().filter(|line| line.starts_with("AWS_")).filter_map(|line| line.split_once('='));
+    Env(pairs.map(|(name, value)| (name.into(), value.into())).collect::<BTreeMap<_, _>>())
+}
+
+#[test]
+fn the_endpoint_is_private_refreshes_and_goes_with_the_command() {
+    let world = World::new();
+    world.aws.configure(|settings| settings.lifetime = Some(6));
+    let before = world.files(".");
+    let mut running = exec(&world, "env >&2; echo ready >&2; exec sleep 100").start_daemon();
+    running.wait_for_log("ready");
+    let env = variables(&running.log_lines("AWS_").join("\n"));
+    let address: SocketAddr = env.0[FULL_URI].split('/').nth(2).unwrap().parse().unwrap();
+
+    assert_eq!(http::get(address, env.target(), &[]).status, 401);
+    let first = world.session(&running.fetch_at(address, &env).credentials()).access_key_id;
+    eventually("it refreshes", || {
+        (running.fetch_at(address, &env).credentials()["AccessKeyId"] != first).then_some(())
+    });
+
+    running.signal(Signal::SIGTERM);
+    assert_eq!(running.wait().code(), Some(143));
+    assert_eq!(world.files("."), before);
+}
+
+#[test]
+fn signals_reach_the_command_and_its_exit_code_comes_back() {
+    let world = World::new();
+    for signal in [Signal::SIGTERM, Signal::SIGUSR1, Signal::SIGUSR2] {
+        let script = format!("trap 'exit 42' {}; echo ready >&2; while :; do sleep 0.05; done", signal as i32);
+        let mut running = exec(&world, &script).start_daemon();
+        running.wait_for_log("ready");
+        running.signal(signal);
+        assert_eq!(running.wait().code(), Some(42));
+    }
+    let under_nohup =
+        exec(&world, "kill -HUP $PPID $$; echo alive").through_shell(r#"trap '' HUP; exec "$@""#).succeeds();
+    assert_eq!((under_nohup.stdout.as_str(), under_nohup.stderr.as_str()), ("alive\n", ""));
+    world.at_home(&["exec"]).args(&["--", "/no/such/program"]).fails(127).says("/no/such/program");
+    world.at_home(&["exec"]).args(&["--", "./leaf.pem"]).fails(126);
+}
+
+#[test]
+fn arguments_and_limits_are_the_commands_own() {
+    let world = World::new();
+    let run = exec(&world, r#"ulimit -n; printf '[%s]' "$@""#).args(&["sh", "--region", "", "--debug=false", "\\"]);
+    let outcome = run.through_shell(r#"ulimit -Sn 200; exec "$@""#).succeeds();
+    assert_eq!(outcome.stdout, "200\n[--region][][--debug=false][\\]");
+}
+
+#[test]
+fn other_credentials_are_out_of_the_way_and_the_region_stays() {
+    let world = World::new();
+    world.write(".aws/config", "[default]\noutput = text\n[profile work]\nregion = eu-west-1\nrole_arn = x\n");
+    let run = exec(&world, "env").env("AWS_ACCESS_KEY_ID", "x").env("AWS_PROFILE", "work").env("AWS_PAGER", "cat");
+    let env = variables(&run.clone().env(env::RELATIVE_URI, "/x").env(env::TOKEN_FILE, "x").succeeds().stdout);
+    assert_eq!(env.names(), [env::TOKEN, FULL_URI, "AWS_DEFAULT_REGION", "AWS_PAGER", "AWS_REGION"]);
+    assert_eq!(env.get("AWS_REGION"), Some("eu-west-1"));
+
+    world.write(".aws/config", "[profile default]\nsso_session = x\n");
+    world.write(".aws/credentials", "[default]\nAWS_ACCESS_KEY_ID = x\n");
+    let env = variables(&run.succeeds().stdout);
+    let values = ["AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "AWS_REGION"].map(|name| env.get(name).unwrap());
+    assert_eq!(values, ["/dev/null", "/dev/null", REGION]);
+}
+
+#[test]
+fn without_credentials_the_command_does_not_run() {
+    let world = World::new();
+    let run = world.at_home(&["exec"]).set("--role-arn", FORBIDDEN_ROLE).args(&["--", "/bin/echo", "ran"]);
+    assert_eq!(run.fails(4).stderr.lines().count(), 1);
+}
