@@ -5,6 +5,8 @@ use crate::aws::http::Reply;
 use crate::aws::policy::Policy;
 use crate::aws::{EndpointOptions, RoleArn, TrustAnchorArn, Url, advice};
 use crate::binding::{StatusProof, Token, format};
+use crate::ca::ledger::Ledger;
+use crate::ca::request::verified_key;
 use crate::identity::{Digest, Identity, Location, Material};
 use crate::kubernetes::{Kubeconfig, Survey};
 use crate::profiles::Document;
@@ -41,10 +43,15 @@ pub const TARGETS: &[Target] = &[
         name: "policy", seed: r#"{"Statement":{"Effect":"Deny","Resource":["€",1]}}"#.as_bytes(), check: policy
     },
     Target { name: "kubeconfig", seed: KUBECONFIG.as_bytes(), check: kubeconfig },
+    Target { name: "request", seed: REQUEST, check: request },
+    Target { name: "ledger", seed: LEDGER, check: ledger },
 ];
 
 const TOKEN: &str =
     "roleport.a.b.AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
+
+const LEDGER: &[u8] = include_bytes!("../tests/fixtures/ca-v1/ledger.jsonl");
+const REQUEST: &[u8] = include_bytes!("../tests/fixtures/keys/p256.csr");
 
 const KUBECONFIG: &str =
     "contexts:\n- context: {user: a}\n  name: a\nextensions:\n- extension: {version: 1}\n  name: roleport\n";
@@ -139,6 +146,20 @@ fn kubeconfig(bytes: &[u8]) {
     if let Ok(mut kubeconfig) = Kubeconfig::parse(bytes) {
         kubeconfig.update(&Survey::default(), |_, _| Vec::new());
         assert!(!Kubeconfig::parse(&kubeconfig.to_bytes()).unwrap().update(&Survey::default(), |_, _| Vec::new()));
+    }
+}
+
+/// Damage never yields another key.
+fn request(bytes: &[u8]) {
+    if let Ok(key) = verified_key(bytes) {
+        assert_eq!(key, verified_key(REQUEST).unwrap());
+    }
+}
+
+/// Whatever stands before a revocation, that is found or the ledger is refused.
+fn ledger(bytes: &[u8]) {
+    if let Ok(ledger) = Ledger::parse("ledger".as_ref(), &[bytes, LEDGER].concat()) {
+        assert!(ledger.revocations.contains_key("571c30e0389977b8e628f0a186da54cd"));
     }
 }
 

@@ -8,11 +8,13 @@ pub mod fuzz;
 
 mod aws;
 mod binding;
+mod ca;
 mod identity;
 mod kubernetes;
 mod profiles;
 mod server;
 mod session;
+mod setup;
 
 mod clock;
 mod error;

@@ -48,7 +48,7 @@ pub fn edit(path: &Path, change: impl FnOnce(&[u8]) -> Result<SecretBytes>) -> R
 }
 
 /// Where the links lead, even if nothing is there yet.
-fn follow(path: &Path) -> Result<PathBuf> {
+pub fn follow(path: &Path) -> Result<PathBuf> {
     let mut path = path.to_owned();
     for _ in 0..40 {
         let (Ok(link), Ok(target)) = (path.symlink_metadata(), fs::read_link(&path)) else { return Ok(path) };

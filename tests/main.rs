@@ -1,6 +1,7 @@
 //! The real binary, driven from outside. Every topic is a module of this one test binary, which saves link time.
 
 mod bind;
+mod ca;
 mod cache;
 mod chaining;
 mod configure;
@@ -24,5 +25,6 @@ mod pins;
 mod proxy;
 mod serve;
 mod sessions;
+mod setup;
 mod support;
 mod update;

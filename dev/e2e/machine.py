@@ -12,19 +12,21 @@ from typing import Any
 
 from support import CLIENT_SOURCES, PATIENCE, ROOT, STAND_IN, TARGET, eventually, find_session
 
-AWS_HOST = "rolesanywhere.us-east-1.amazonaws.com"
+AWS_DOMAIN = "us-east-1.amazonaws.com"
+AWS_HOST = f"rolesanywhere.{AWS_DOMAIN}"
 TREE = TARGET / "tree"
 
 PREPARE = f"""
     aws-stand-in pki root --directory tls
-    aws-stand-in pki issue --directory tls --name {AWS_HOST} --server --certificate aws.pem --private-key aws.key
+    aws-stand-in pki issue --directory tls --name '*.{AWS_DOMAIN}' --server \\
+        --certificate aws.pem --private-key aws.key
     cat tls/ca.pem >>/etc/ssl/certs/ca-certificates.crt
-    echo 127.0.0.1 localhost {AWS_HOST} >/etc/hosts
+    echo 127.0.0.1 localhost {AWS_HOST} sts.{AWS_DOMAIN} cloudformation.{AWS_DOMAIN} >/etc/hosts
 """
 STAND_IN_UNIT = """
 [Service]
 WorkingDirectory=/root
-ExecStart=aws-stand-in serve --trust {anchor} --listen 127.0.0.1:443 --tls-certificate aws.pem --tls-key aws.key
+ExecStart=aws-stand-in serve {options} --listen 127.0.0.1:443 --tls-certificate aws.pem --tls-key aws.key
 [Install]
 WantedBy=multi-user.target
 """
@@ -73,9 +75,9 @@ class Machine:
             )
         eventually("the machine has booted", self._has_booted)
 
-    def start_aws(self, anchor: str) -> None:
+    def start_aws(self, options: str = "") -> None:
         self.run(PREPARE)
-        self.write("/etc/systemd/system/aws.service", STAND_IN_UNIT.format(anchor=anchor))
+        self.write("/etc/systemd/system/aws.service", STAND_IN_UNIT.format(options=options))
         self.run("systemctl enable --now aws")
         self.issued()
 

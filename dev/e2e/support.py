@@ -208,6 +208,23 @@ class World:
             f"-CAkey ca/ca.key -addext keyUsage=keyCertSign -keyout {name}.key -out {name}.pem"
         )
 
+    def ca(self, *arguments: Arg, env: Env | None = None, status: int = 0) -> subprocess.CompletedProcess[str]:
+        """Runs a command of roleport's own CA, which is in `own`."""
+        return self.run(ROLEPORT, "ca", *arguments, "--ca-directory=own", env=env, status=status)
+
+    def assert_ca_works(self, *unlocking: str, issuing: Sequence[str] = (), env: Env | None = None) -> None:
+        """Issues web.pem and revokes it. OpenSSL must agree with each step."""
+
+        def verify(status: int) -> str:
+            (self.directory / "crl.pem").write_text(self.ca("crl", *unlocking, env=env).stdout)
+            trust = ["-check_ss_sig", "-CAfile", "own/ca.pem", "-CRLfile", "crl.pem"]
+            return self.run("openssl", "verify", "-x509_strict", "-crl_check", *trust, "web.pem", status=status).stderr
+
+        self.ca("issue", "--name=web", "--certificate=web.pem", "--private-key=web.key", *unlocking, *issuing, env=env)
+        verify(0)
+        self.ca("revoke", "--certificate=web.pem")
+        assert "certificate revoked" in verify(2)
+
     def bind_command(self, name: str) -> list[Arg]:
         return [ROLEPORT, "bind", name, "--configuration-directory", self.config, *self.identity_flags()]
 

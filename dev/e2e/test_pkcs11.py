@@ -172,3 +172,11 @@ def test_a_token_that_is_pulled_and_put_back_recovers(world, hsm, certificate):
 
     pulled.rename(token)
     assert world.fetch_eventually(second)["serial"] == serial
+
+
+@pytest.mark.parametrize("kind", ["EC:secp384r1", "rsa:2048"])
+def test_a_ca_on_the_token(world, hsm, kind):
+    hsm.tool(f"--pin {PIN} --keypairgen --key-type {kind} --id 01 --label web")
+    world.ca("init", "--name=CA", "--private-key", f"{KEY}?pin-source=pin", "--pkcs11-lib", MODULE, env=hsm.env)
+    world.assert_ca_works(env=hsm.env)
+    assert PIN not in (world.directory / "own/ca.json").read_text()

@@ -16,7 +16,7 @@ ASK_ELSEWHERE = "systemd-run --quiet --pipe --wait --property EnvironmentFile={}
 def host(machine):
     machine.run("aws-stand-in pki root --directory ca")
     machine.run("aws-stand-in pki issue --directory ca --name host --certificate host.pem --private-key host.key")
-    machine.start_aws("ca/ca.pem")
+    machine.start_aws("--trust ca/ca.pem")
     machine.add_service("myapp")
     (steps,) = shell_blocks("README.md", "Give a service a role")
     machine.run(steps)

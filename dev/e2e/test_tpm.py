@@ -144,3 +144,10 @@ def test_another_tpms_key_is_named(world, tpm):
     tpm.tools("tpm2_clear")
     assert "another TPM" in world.credential_process(*tpm.flags("tpm.key"), status=3)
     tpm.assert_clean()
+
+
+def test_a_ca_in_the_tpm(world, tpm):
+    tpm.key_file(KINDS["p256"], password=True)
+    world.ca("init", "--name=CA", "--private-key=tpm.key", "--tpm-device=tpm", "--password-file=password")
+    world.assert_ca_works()
+    tpm.assert_clean()

@@ -1,6 +1,7 @@
 //! Session policies, and how one is made to end at a deadline.
 
 use std::fmt;
+use std::path::Path;
 
 use jiff::Timestamp;
 use serde::de::{self, MapAccess, SeqAccess, Visitor};
@@ -8,7 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value, json};
 
 use crate::error::{Error, Result};
-use crate::{clock, text};
+use crate::{clock, files, text};
 
 pub const LANGUAGE: &str = "2012-10-17";
 
@@ -18,6 +19,10 @@ pub const LANGUAGE: &str = "2012-10-17";
 pub struct Policy(Map<String, Value>);
 
 impl Policy {
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::parse(&files::read(path)?).map_err(|error| error.about(path.display()))
+    }
+
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         let invalid = |cause: &dyn fmt::Display| Error::input(format!("it is not an IAM policy: {cause}; correct it"));
         let json = text::decode(bytes);

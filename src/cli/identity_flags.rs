@@ -36,12 +36,8 @@ pub struct KeyFlags {
     /// The key: a file, a pkcs11: URI or handle:0x81… [default: with the certificate]
     #[arg(long, value_name = "FILE")]
     private_key: Option<OsString>,
-    /// A file with the key's password or PIN, or credential:NAME for a systemd credential
-    #[arg(long, value_name = "FILE", aliases = ["pkcs8-password-file", "tpm-key-password-file"])]
-    password_file: Option<PathBuf>,
-    /// The password of a PKCS#8 or PKCS#12 file; other users can see it in `ps`
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, hide_short_help = true)]
-    pkcs8_password: Option<Secret>,
+    #[command(flatten)]
+    password: PasswordFlags,
     /// The token's PKCS#11 module [default: p11-kit's proxy]
     #[arg(long, value_name = "FILE", hide_short_help = true)]
     pkcs11_lib: Option<PathBuf>,
@@ -57,6 +53,16 @@ pub struct KeyFlags {
     /// The TPM key has no password, so do not ask for one
     #[arg(long, conflicts_with = "tpm_key_password", hide_short_help = true)]
     no_tpm_key_password: bool,
+}
+
+#[derive(clap::Args)]
+pub struct PasswordFlags {
+    /// A file with the key's password or PIN, or credential:NAME for a systemd credential
+    #[arg(long, value_name = "FILE", aliases = ["pkcs8-password-file", "tpm-key-password-file"])]
+    password_file: Option<PathBuf>,
+    /// The password of a PKCS#8 or PKCS#12 file; other users can see it in `ps`
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, hide_short_help = true)]
+    pkcs8_password: Option<Secret>,
 }
 
 impl IdentityFlags {
@@ -88,16 +94,20 @@ impl IdentityFlags {
 impl KeyFlags {
     pub fn source(&self) -> Result<Source> {
         Ok(Source {
-            certificates: Vec::new(),
             private_key: self.private_key.as_deref().map(Location::parse).transpose()?,
-            password_file: self.password_file.clone(),
             pkcs11_lib: self.pkcs11_lib.clone(),
             reuse_pin: self.reuse_pin,
             tpm_device: self.tpm_device.clone(),
             no_tpm_key_password: self.no_tpm_key_password,
-            pkcs8_password: self.pkcs8_password.clone(),
             tpm_key_password: self.tpm_key_password.clone(),
-            prompt: Prompt::OnTerminal,
+            ..self.password.source()
         })
+    }
+}
+
+impl PasswordFlags {
+    pub fn source(&self) -> Source {
+        let (password_file, pkcs8_password) = (self.password_file.clone(), self.pkcs8_password.clone());
+        Source { password_file, pkcs8_password, prompt: Prompt::OnTerminal, ..Source::default() }
     }
 }

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod bind;
+mod ca;
 mod checklist;
 mod configure;
 mod credential_process;
@@ -18,6 +19,7 @@ mod probe;
 mod read_certificate_data;
 mod serve;
 mod session_flags;
+mod setup;
 mod sign_string;
 mod status;
 mod unbind;
@@ -25,11 +27,11 @@ mod update;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::flags::Global;
 use crate::error::{Error, Result};
-use crate::log::{self, event};
+use crate::log::{self, event, optional};
 
 pub fn main() -> ExitCode {
     let result = parse().and_then(|Cli { global, command }| {
@@ -45,16 +47,31 @@ pub fn main() -> ExitCode {
     })
 }
 
-/// For the man pages and shell completions.
+/// Also for the man pages and shell completions.
 pub fn definition() -> clap::Command {
-    Cli::command()
+    let command = Cli::command();
+    let line = |command: &clap::Command| {
+        let heading = HEADINGS.iter().find(|(first, _)| *first == command.get_name());
+        let heading = optional(heading.map(|(_, heading)| format!("\n{heading}:\n")));
+        format!("{heading}  {:22} {}\n", command.get_name(), optional(command.get_about()))
+    };
+    let commands: String = command.get_subcommands().map(line).collect();
+    command.help_template(format!("{{about}}\n\n{{usage-heading}} {{usage}}\n{commands}\nRun `roleport COMMAND -h` for a command's main flags, and `--help` for all."))
 }
 
 fn parse() -> Result<Cli> {
     let arguments = arguments::prepare(std::env::args_os())?;
-    Cli::try_parse_from(&arguments)
-        .map_err(|error| arguments::censor(&error, &arguments).unwrap_or_else(|| error.exit()))
+    let cli = definition().try_get_matches_from(&arguments).and_then(|matches| Cli::from_arg_matches(&matches));
+    cli.map_err(|error| arguments::censor(&error, &arguments).unwrap_or_else(|| error.exit()))
 }
+
+/// The first command of each group in `--help`, which clap cannot group itself.
+const HEADINGS: [(&str, &str); 4] = [
+    ("serve", "Services"),
+    ("credential-process", "People and CI"),
+    ("ca", "Setting up"),
+    ("read-certificate-data", "Other"),
+];
 
 /// Short-lived AWS credentials from an X.509 certificate, through IAM Roles Anywhere
 #[derive(Parser)]
@@ -99,6 +116,11 @@ enum Command {
     Eks(eks::Command),
     /// Keep a profile in the shared credentials file current
     Update(update::Args),
+    /// Run a minimal certificate authority
+    #[command(subcommand)]
+    Ca(ca::Command),
+    /// Print a CloudFormation template or a trust policy for a certificate
+    Setup(Box<setup::Args>),
     /// Print a certificate's key type and serial
     ReadCertificateData(read_certificate_data::Args),
     /// Sign a fixed string, to test a key
@@ -122,6 +144,8 @@ async fn run(global: &Global, command: Command) -> Result<ExitCode> {
         Command::Configure(args) => configure::run(&args).await,
         Command::Eks(command) => eks::run(command).await,
         Command::Update(args) => update::run(args).await,
+        Command::Ca(command) => ca::run(command),
+        Command::Setup(args) => setup::run(&args),
         Command::ReadCertificateData(args) => read_certificate_data::run(&args),
         Command::SignString(args) => sign_string::run(&args),
         Command::Version => output::line(env!("CARGO_PKG_VERSION")),
@@ -138,4 +162,9 @@ fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     // A thread that is stuck on a file or on DNS must not keep the process alive.
     runtime.shutdown_background();
     result
+}
+
+#[test]
+fn the_definition_is_consistent() {
+    definition().debug_assert();
 }

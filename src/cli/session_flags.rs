@@ -149,12 +149,11 @@ impl SessionFlags {
 impl ChainFlags {
     fn input(&self) -> Result<Option<assume_role::Input>> {
         let Some(role_arn) = self.assume_role.clone() else { return Ok(None) };
-        let read = |path: &Path| Policy::parse(&files::read(path)?).map_err(|error| error.about(path.display()));
         Ok(Some(assume_role::Input {
             role_arn,
             external_id: self.external_id.clone(),
             tags: self.session_tag.clone(),
-            policy: self.session_policy.as_deref().map(read).transpose()?,
+            policy: self.session_policy.as_deref().map(Policy::read).transpose()?,
             policy_arns: self.policy_arn.clone(),
         }))
     }

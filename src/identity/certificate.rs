@@ -36,6 +36,10 @@ impl Certificate {
         &self.der
     }
 
+    pub fn pem(&self) -> String {
+        super::pem::encode("CERTIFICATE", &self.der).to_string()
+    }
+
     /// In decimal, as AWS wants it.
     pub fn serial(&self) -> String {
         decimal(self.tbs().serial_number().as_bytes())
@@ -68,19 +72,11 @@ impl Certificate {
 
     /// What Roles Anywhere demands of a leaf. AWS itself only says "Insufficient certificate".
     pub fn check_leaf_rules(&self) -> Result<()> {
-        const WEAK: [der::oid::ObjectIdentifier; 6] = [
-            oids::MD_2_WITH_RSA_ENCRYPTION,
-            oids::MD_5_WITH_RSA_ENCRYPTION,
-            oids::SHA_1_WITH_RSA_ENCRYPTION,
-            oids::SHA_224_WITH_RSA_ENCRYPTION,
-            der::oid::ObjectIdentifier::new_unwrap("1.2.840.10045.4.1"),
-            oids::ECDSA_WITH_SHA_224,
-        ];
         Err(Error::input(if matches!(self.public_key, PublicKey::Other(..)) {
             return Err(self.public_key.unsupported());
         } else if self.is_ca() {
             "it is a CA's certificate; make that the trust anchor, and use a certificate that it issued"
-        } else if WEAK.contains(&self.parsed.signature_algorithm().oid) {
+        } else if self.is_weakly_signed() {
             "it is signed with a weak hash; have it issued again with SHA-256 or stronger"
         } else if self.tbs().version() != Version::V3 {
             "it is X.509 v1, so has no Digital Signature key usage; have it issued again with keyUsage=digitalSignature"
@@ -93,6 +89,31 @@ impl Certificate {
         } else {
             return Ok(());
         }))
+    }
+
+    /// What Roles Anywhere demands of a trust anchor.
+    pub fn check_anchor_rules(&self) -> Result<()> {
+        Err(Error::input(if !self.is_ca() {
+            "it is not a CA's certificate; name the one that issued it"
+        } else if !self.extension().is_some_and(|usage: KeyUsage| usage.key_cert_sign()) {
+            "it has no Certificate Sign key usage; have it issued again with keyUsage=keyCertSign,cRLSign,digitalSignature"
+        } else if self.is_weakly_signed() {
+            "it is signed with a weak hash; have it issued again with SHA-256 or stronger"
+        } else {
+            return self.check_dates(Timestamp::now());
+        }))
+    }
+
+    fn is_weakly_signed(&self) -> bool {
+        const WEAK: [der::oid::ObjectIdentifier; 6] = [
+            oids::MD_2_WITH_RSA_ENCRYPTION,
+            oids::MD_5_WITH_RSA_ENCRYPTION,
+            oids::SHA_1_WITH_RSA_ENCRYPTION,
+            oids::SHA_224_WITH_RSA_ENCRYPTION,
+            der::oid::ObjectIdentifier::new_unwrap("1.2.840.10045.4.1"),
+            oids::ECDSA_WITH_SHA_224,
+        ];
+        WEAK.contains(&self.parsed.signature_algorithm().oid)
     }
 
     pub fn is_ca(&self) -> bool {
@@ -108,6 +129,11 @@ impl Certificate {
             let wanted = self.extension().and_then(|id: AuthorityKeyIdentifier| id.key_identifier);
             wanted.zip(issuer.extension()).is_none_or(|(wanted, SubjectKeyIdentifier(actual))| wanted == actual)
         })
+    }
+
+    /// Unlike [`is_issued_by`](Self::is_issued_by), it takes nothing on trust.
+    pub fn is_signed_by(&self, issuer: &Self) -> bool {
+        self.signature_verifies(&issuer.public_key) == Some(true)
     }
 
     fn signature_verifies(&self, key: &PublicKey) -> Option<bool> {

@@ -1,10 +1,12 @@
 //! Every certificate and key that a source leads to.
 
+use std::path::Path;
+
 use super::format::{Contents, StoredKey, Unlocker, Wanted};
 use super::key::{Holder, Key};
 use super::pkcs11::{self, TokenKey};
 use super::tpm::{Object, TpmKey};
-use super::{Certificate, Location, Material};
+use super::{Certificate, Location, Material, Source};
 use crate::error::{Error, Result};
 use crate::log::optional;
 
@@ -20,8 +22,7 @@ pub struct Inventory {
 impl Inventory {
     pub fn take(material: &Material, with_keys: bool) -> Result<Self> {
         let source = &material.source;
-        let password = material.password(("--pkcs8-password", &source.pkcs8_password), None);
-        let (mut inventory, mut unlocker) = (Self::default(), Unlocker::new(password, source.prompt));
+        let (mut inventory, mut unlocker) = (Self::default(), Unlocker::new(material.file_password(), source.prompt));
         let mut seen = Vec::new();
         for location in source.locations() {
             let wanted = Wanted {
@@ -48,6 +49,17 @@ impl Inventory {
                     .about(optional(keys.first().map(|key| &key.location))))
             }
         }
+    }
+
+    pub fn certificates_in(path: &Path) -> Result<Vec<Certificate>> {
+        let source = Source { certificates: vec![Location::File(path.into())], ..Source::default() };
+        Ok(Self::take(&source.read()?, false)?.certificates)
+    }
+
+    pub fn only_certificate(path: &Path) -> Result<Certificate> {
+        let several =
+            |_| Error::input("it holds several certificates; keep the one that is meant").about(path.display());
+        <[Certificate; 1]>::try_from(Self::certificates_in(path)?).map(|[only]| only).map_err(several)
     }
 
     fn add(&mut self, material: &Material, location: &Location, wanted: Wanted, unlocker: &mut Unlocker) -> Result<()> {

@@ -3,7 +3,8 @@
 use der::Encode;
 use der::asn1::UintRef;
 
-use super::memory_key::MemoryKey;
+use super::ber::Node;
+use super::memory_key::{self, MemoryKey};
 use super::pkcs11::TokenKey;
 use super::tpm::TpmKey;
 use super::{Certificate, Digest, Location, PublicKey};
@@ -21,6 +22,11 @@ pub(super) enum Holder {
 }
 
 impl Key {
+    pub fn from_pkcs8(der: &[u8], location: Location) -> Result<Self> {
+        let key = MemoryKey::parse(Node::only(der).ok_or_else(memory_key::damaged)?)?;
+        Ok(Self { holder: Holder::Memory(key), location })
+    }
+
     /// RSA signs with PKCS#1 v1.5, ECDSA's signature is in DER, and ML-DSA takes no digest.
     pub fn sign(&self, digest: Digest, message: &[u8]) -> Result<Vec<u8>> {
         match &self.holder {

@@ -17,10 +17,11 @@ mod subject;
 mod tpm;
 
 pub use certificate::{Certificate, check_dates};
+pub use format::{ber, pem};
 pub use inventory::Inventory;
 pub use key::Key;
 pub use location::Location;
-pub use password::Prompt;
+pub use password::{Password, Prompt};
 pub use public_key::{Digest, PublicKey};
 pub use signer::{Keyholder, Signer};
 pub use source::{Fingerprint, Material, Source, resolve};

@@ -164,11 +164,14 @@ pub fn name_of(oid: Oid) -> String {
 
 impl Level {
     pub fn from_oid(oid: Oid) -> Option<Self> {
-        match oid {
-            fips204::ID_ML_DSA_44 => Some(Self::L44),
-            fips204::ID_ML_DSA_65 => Some(Self::L65),
-            fips204::ID_ML_DSA_87 => Some(Self::L87),
-            _ => None,
+        [Self::L44, Self::L65, Self::L87].into_iter().find(|level| level.oid() == oid)
+    }
+
+    pub fn oid(self) -> Oid {
+        match self {
+            Self::L44 => fips204::ID_ML_DSA_44,
+            Self::L65 => fips204::ID_ML_DSA_65,
+            Self::L87 => fips204::ID_ML_DSA_87,
         }
     }
 }

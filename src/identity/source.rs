@@ -125,6 +125,11 @@ impl Material {
         }))
     }
 
+    /// The password of a key in a file.
+    pub fn file_password(&self) -> Option<Password> {
+        self.password(("--pkcs8-password", &self.source.pkcs8_password), None)
+    }
+
     pub(super) fn bytes(&self, path: &Path) -> &[u8] {
         self.files.get(path).map_or(&[], |bytes| bytes)
     }

@@ -43,6 +43,13 @@ impl Certificate {
         }
     }
 
+    /// The principal tags of the fields that the subject has once.
+    pub fn subject_tags(&self) -> BTreeMap<String, String> {
+        let fields = || self.tbs().subject().iter();
+        let single = fields().filter(|field| fields().filter(|other| other.oid == field.oid).count() == 1);
+        single.filter_map(|field| Some((format!("x509Subject/{}", short_name(field)?), value(field)))).collect()
+    }
+
     /// The keys below `aws:PrincipalTag/`, with a profile's default attribute mappings. Of several values, the first counts.
     pub fn principal_tags(&self) -> BTreeMap<String, String> {
         let mut tags = Vec::new();

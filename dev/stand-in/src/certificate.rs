@@ -3,6 +3,7 @@
 use der::asn1::AnyRef;
 use der::{Decode, Reader, SliceReader};
 use x509_cert::certificate::{CertificateInner, Raw, TbsCertificateInner, Version};
+use x509_cert::crl::CertificateList;
 use x509_cert::ext::pkix::{BasicConstraints, KeyUsage};
 
 use crate::encoding::{decimal, hex};
@@ -17,8 +18,7 @@ pub struct Certificate {
 
 impl Certificate {
     pub fn parse(der: &[u8]) -> Option<Certificate> {
-        let signed = SliceReader::new(AnyRef::from_der(der).ok()?.value()).ok()?.tlv_bytes().ok()?.to_vec();
-        Some(Certificate { parsed: CertificateInner::from_der(der).ok()?, signed })
+        Some(Certificate { parsed: CertificateInner::from_der(der).ok()?, signed: signed_part(der)? })
     }
 
     pub fn serial(&self) -> String {
@@ -75,6 +75,19 @@ impl Certificate {
         None
     }
 
+    /// The decimal serials on a CRL, if this CA may sign one and signed this.
+    pub fn revoked_by(&self, der: &[u8]) -> Option<Vec<String>> {
+        let CertificateList::<Raw> { tbs_cert_list: list, signature_algorithm, signature } =
+            Decode::from_der(der).ok()?;
+        let key = self.fields().subject_public_key_info();
+        let genuine = self.key_usage()?.crl_sign()
+            && list.issuer == *self.fields().subject()
+            && Scheme::from_oid(signature_algorithm.oid)?.verifies(key, &signed_part(der)?, signature.raw_bytes());
+        genuine.then(|| {
+            list.revoked_certificates.iter().flatten().map(|entry| decimal(entry.serial_number.as_bytes())).collect()
+        })
+    }
+
     fn is_valid_at(&self, now: i64) -> bool {
         let validity = self.fields().validity();
         let [from, to] = [validity.not_before, validity.not_after].map(|time| time.to_unix_duration().as_secs());
@@ -107,4 +120,8 @@ impl Certificate {
     fn fields(&self) -> &TbsCertificateInner<Raw> {
         self.parsed.tbs_certificate()
     }
+}
+
+fn signed_part(der: &[u8]) -> Option<Vec<u8>> {
+    Some(SliceReader::new(AnyRef::from_der(der).ok()?.value()).ok()?.tlv_bytes().ok()?.to_vec())
 }

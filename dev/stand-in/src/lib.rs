@@ -1,4 +1,5 @@
-//! A local stand-in for IAM Roles Anywhere and STS. It checks what AWS checks, and fails on request.
+//! A local stand-in for IAM Roles Anywhere, and for the little of STS, EKS and CloudFormation that goes with it.
+//! It checks what AWS checks, and fails on request.
 //!
 //! This is a test fixture: the plain constructors panic where a test could only give up.
 
@@ -22,7 +23,6 @@ use std::thread::JoinHandle;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 use tokio::sync::oneshot;
 
-use certificate::Certificate;
 pub use settings::{Fault, Settings};
 use state::State;
 pub use state::{Call, Issued};
@@ -95,10 +95,7 @@ impl StandIn {
     }
 
     pub fn try_trust(&self, ca_pem: &str) -> Result<(), Error> {
-        for der in pem_certificates(ca_pem)? {
-            self.state.trusted().push(Certificate::parse(&der).ok_or("a certificate is malformed")?);
-        }
-        Ok(())
+        self.state.trust(ca_pem)
     }
 
     pub fn configure(&self, change: impl FnOnce(&mut Settings)) {

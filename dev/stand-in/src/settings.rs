@@ -20,6 +20,8 @@ pub struct Settings {
     pub roles: Option<Vec<String>>,
     /// Roles whose trust policy turns the certificate away.
     pub untrusting_roles: Vec<String>,
+    /// Every other role's trust policy. `None`: they trust any certificate.
+    pub trust_policy: Option<Value>,
     /// The role's `MaxSessionDuration` in seconds: a longer session is refused.
     pub max_session_duration: u64,
     /// The profile's duration in seconds: a longer session is cut to it.
@@ -64,6 +66,7 @@ impl Default for Settings {
             profiles: None,
             roles: None,
             untrusting_roles: Vec::new(),
+            trust_policy: None,
             max_session_duration: 43200,
             profile_duration: 43200,
             accept_session_names: true,

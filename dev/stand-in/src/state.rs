@@ -11,7 +11,7 @@ use serde::Serialize;
 use tokio::sync::watch;
 
 use crate::Settings;
-use crate::api::{Arn, Describing};
+use crate::api::{Arn, Describing, Stack};
 use crate::certificate::Certificate;
 use crate::encoding::{hex, random, timestamp};
 use crate::verify::Digest;
@@ -81,6 +81,7 @@ pub struct State {
     pub describing: Describing,
     /// Calls of the listing APIs while they are throttled.
     pub listings: AtomicUsize,
+    stack: Mutex<Option<Stack>>,
     trusted: Mutex<Vec<Certificate>>,
     calls: Mutex<Vec<Call>>,
     issued: Mutex<Vec<Issued>>,
@@ -93,6 +94,7 @@ impl State {
             settings: watch::Sender::new(Settings::default()),
             describing: Describing::default(),
             listings: AtomicUsize::new(0),
+            stack: Mutex::default(),
             trusted: Mutex::default(),
             calls: Mutex::default(),
             issued: Mutex::default(),
@@ -102,6 +104,17 @@ impl State {
     /// The service's own clock, in Unix seconds.
     pub fn now(&self) -> i64 {
         Timestamp::now().as_second().saturating_add(self.settings.borrow().clock_offset)
+    }
+
+    pub fn stack(&self) -> MutexGuard<'_, Option<Stack>> {
+        self.stack.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn trust(&self, ca_pem: &str) -> Result<(), crate::Error> {
+        for der in crate::pem_certificates(ca_pem)? {
+            self.trusted().push(Certificate::parse(&der).ok_or("a certificate is malformed")?);
+        }
+        Ok(())
     }
 
     pub fn trusted(&self) -> MutexGuard<'_, Vec<Certificate>> {

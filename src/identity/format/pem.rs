@@ -4,7 +4,7 @@
 //! markers alone.
 
 use base64::Engine;
-use base64::engine::general_purpose::STANDARD_NO_PAD;
+use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use zeroize::Zeroizing;
 
 use crate::error::{Error, Result};
@@ -25,6 +25,18 @@ pub fn blocks(text: &str) -> Vec<Block> {
         Block { label: label.split_whitespace().collect::<Vec<_>>().join(" ").to_ascii_uppercase(), body }
     };
     text.split("-----BEGIN").skip(1).map(block).collect()
+}
+
+pub fn encode(label: &str, der: &[u8]) -> Zeroizing<String> {
+    // Sized up front, since growing would leave a copy behind that is not zeroed.
+    let mut text = Zeroizing::new(String::with_capacity(2 * der.len() + 128));
+    text.extend(["-----BEGIN ", label, "-----\n"]);
+    for line in der.chunks(48) {
+        STANDARD.encode_string(line, &mut text);
+        text.push('\n');
+    }
+    text.extend(["-----END ", label, "-----\n"]);
+    text
 }
 
 impl Block {
@@ -65,7 +77,7 @@ mod tests {
     const BYTES: &[u8] = b"\xfb\xff\xfe any old bytes, long enough for two lines of base64 text";
 
     fn sample(line_end: &str) -> String {
-        let digits = base64::engine::general_purpose::STANDARD.encode(BYTES);
+        let digits = STANDARD.encode(BYTES);
         ["-----BEGIN EC PRIVATE KEY-----", &digits[..64], &digits[64..], "-----END EC PRIVATE KEY-----", ""]
             .join(line_end)
     }

@@ -6,6 +6,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use super::arn::{Arn, is_iam_name};
+use super::caller::items;
 use crate::certificate::Certificate;
 use crate::encoding::{timestamp, uuid};
 use crate::http::{self, Body, Refusal, Request, Response};
@@ -70,7 +71,7 @@ fn create(request: &Request, state: &State, settings: &Settings) -> Result<Respo
         return Err(denied("Specified Trust Anchor wasn't found."));
     }
     check_certificate(&signer, state, settings, now)?;
-    let duration = authorize(&input, settings)?;
+    let duration = authorize(&input, &signer.leaf, settings)?;
 
     let expiry = now.saturating_add_unsigned(settings.lifetime.unwrap_or(duration));
     let name = input.session_name.map_or_else(|| signer.leaf.serial_hex(), String::from);
@@ -156,7 +157,7 @@ fn check_certificate(signer: &Signer, state: &State, settings: &Settings, now: i
 }
 
 /// Gives the session's length in seconds.
-fn authorize(input: &Input, settings: &Settings) -> Result<u64, Refusal> {
+fn authorize(input: &Input, leaf: &Certificate, settings: &Settings) -> Result<u64, Refusal> {
     let Input { anchor, profile, role, .. } = input;
     let beside_anchor = (profile.partition, profile.region) == (anchor.partition, anchor.region);
     if !beside_anchor || !lists(&settings.profiles, profile) {
@@ -169,7 +170,8 @@ fn authorize(input: &Input, settings: &Settings) -> Result<u64, Refusal> {
         return Err(denied("Not authorized to set roleSessionName."));
     }
     let unable = format!("Unable to assume role for {}.", role.text);
-    if settings.untrusting_roles.iter().any(|arn| arn == role.text) {
+    let trusted = settings.trust_policy.as_ref().is_none_or(|policy| trusts(policy, anchor, leaf));
+    if !trusted || settings.untrusting_roles.iter().any(|arn| arn == role.text) {
         return Err(denied(&unable));
     }
     let duration = input.duration.unwrap_or(DEFAULT_DURATION).min(settings.profile_duration);
@@ -178,6 +180,21 @@ fn authorize(input: &Input, settings: &Settings) -> Result<u64, Refusal> {
         return Err(denied(&format!("{unable} {reason}")));
     }
     Ok(duration)
+}
+
+/// It knows the conditions on the anchor and the common name. Any other fails.
+fn trusts(policy: &Value, anchor: &Arn, leaf: &Certificate) -> bool {
+    let known = json!({
+        "ArnEquals": {"aws:SourceArn": anchor.text},
+        "StringEquals": {"aws:PrincipalTag/x509Subject/CN": leaf.common_name()},
+    });
+    items(&policy["Statement"]).any(|statement| {
+        let allows = |action: &&str| items(&statement["Action"]).any(|allowed| allowed == action);
+        statement["Effect"] == "Allow"
+            && statement["Principal"]["Service"] == "rolesanywhere.amazonaws.com"
+            && ["sts:AssumeRole", "sts:TagSession", "sts:SetSourceIdentity"].iter().all(allows)
+            && statement["Condition"].as_object().into_iter().flatten().all(|(operator, keys)| known[operator] == *keys)
+    })
 }
 
 fn describe(issued: &Issued, anchor: &Arn, leaf: &Certificate) -> Value {

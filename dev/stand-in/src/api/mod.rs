@@ -2,14 +2,17 @@
 
 mod arn;
 mod caller;
+mod cloudformation;
 mod control;
 mod create_session;
+mod import_crl;
 mod listings;
 mod query;
 mod sts;
 
 pub use self::arn::Arn;
 pub use self::caller::Caller;
+pub use self::cloudformation::Stack;
 pub use self::listings::Describing;
 use crate::http::{self, Refusal, Request, Response};
 use crate::state::State;
@@ -19,6 +22,7 @@ pub async fn route(request: &Request, state: &State) -> Option<Response> {
     Some(match (request.method.as_str(), request.path.as_str()) {
         ("POST", "/sessions") => create_session::answer(request, state).await?,
         ("GET" | "POST", "/") => query::answer(request, state),
+        ("POST", "/crls") => json(import_crl::answer(request, state)),
         ("GET", "/profiles") => json(listings::profiles(request, state)),
         ("GET", "/ListTagsForResource") => json(listings::tags(request, state)),
         ("GET", "/clusters") => json(listings::clusters(request, state)),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::sts;
+use super::{cloudformation, sts};
 use crate::encoding::form_pairs;
 use crate::http::{self, Refusal, Request, Response};
 use crate::state::State;
@@ -10,6 +10,7 @@ use crate::state::State;
 pub type Parameters = BTreeMap<String, String>;
 
 const STS: &str = "2011-06-15";
+const CLOUDFORMATION: &str = "2010-05-15";
 
 pub fn answer(request: &Request, state: &State) -> Response {
     let form = form_pairs(&String::from_utf8_lossy(&request.body));
@@ -18,9 +19,11 @@ pub fn answer(request: &Request, state: &State) -> Response {
     let result = match (version, action) {
         (STS, "GetCallerIdentity") => sts::get_caller_identity(request, state),
         (STS, "AssumeRole") => sts::assume_role(request, &parameters, state),
+        (CLOUDFORMATION, _) => cloudformation::answer(action, &parameters, state),
         _ => Err(Refusal::new(400, "InvalidAction", "That action of that version is not here.")),
     };
-    let (id, namespace) = (&request.id, format!("https://sts.amazonaws.com/doc/{version}/"));
+    let service = if version == CLOUDFORMATION { "cloudformation" } else { "sts" };
+    let (id, namespace) = (&request.id, format!("https://{service}.amazonaws.com/doc/{version}/"));
     match result {
         Ok(result) => {
             let body = format!(

@@ -10,7 +10,7 @@ use crate::files;
 #[derive(clap::Args)]
 pub struct Arguments {
     /// PEM files of the CAs to trust
-    #[arg(long, value_name = "CA.pem", required = true, num_args = 1..)]
+    #[arg(long, value_name = "CA.pem", num_args = 1..)]
     trust: Vec<PathBuf>,
     /// A loopback address
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:0")]

@@ -1,0 +1,97 @@
+"""What `roleport ca` and `roleport setup` make, as OpenSSL, the AWS CLI and cfn-lint see it."""
+
+import json
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import AWS_URL, ROLEPORT, SECOND_ROLE, TRUST_ANCHOR
+
+ADMINISTRATOR = {"AWS_ACCESS_KEY_ID": "admin", "AWS_SECRET_ACCESS_KEY": "admin"}
+ISSUE = ["issue", "--name=web", "--certificate=web.pem"]
+
+
+def assert_is_key_of(world, key, certificate):
+    public = world.shell(f"openssl pkey -in {key} -pubout")
+    assert public == world.shell(f"openssl x509 -in {certificate} -noout -pubkey")
+
+
+def test_openssl_agrees_with_an_encrypted_ca_and_each_kind_of_name(world):
+    (world.directory / "password").write_text("pä ss\n")
+    world.ca("init", "--name=Büro, Inc.", "--password-file=password", "--valid-for=20000d")
+    assert_is_key_of(world, "own/ca.key -passin file:password", "own/ca.pem")
+    names = ["--dns=a.example", "--dns=b.example", "--uri=spiffe://example.com/web"]
+    world.assert_ca_works("--password-file=password", issuing=names)
+    printed = world.shell("openssl x509 -in web.pem -noout -ext subjectAltName")
+    assert "DNS:a.example, DNS:b.example, URI:spiffe://example.com/web" in printed
+
+
+@pytest.mark.parametrize("key", ["rsa:2048", "ec -pkeyopt group:P-384", "ec -pkeyopt group:P-521 -sha512"])
+def test_only_the_key_is_taken_from_a_request(world, key):
+    world.ca("init", "--name=CA")
+    greedy = "-subj /CN=root -addext basicConstraints=CA:true -addext subjectAltName=DNS:root.example"
+    world.shell(f"openssl req -new -newkey {key} -noenc -keyout web.key -out web.csr {greedy}")
+    world.ca(*ISSUE, "--csr=web.csr")
+    text = world.shell("openssl verify -x509_strict -CAfile own/ca.pem web.pem; openssl x509 -in web.pem -noout -text")
+    assert "CA:FALSE" in text
+    assert "root" not in text
+    assert_is_key_of(world, "web.key", "web.pem")
+
+
+@pytest.mark.parametrize("key", ["rsa:1024", "rsa:2048 -sha1", "ed25519"])
+def test_a_weak_or_unusable_request_is_refused(world, key):
+    world.ca("init", "--name=CA")
+    world.shell(f"openssl req -new -newkey {key} -noenc -keyout web.key -out web.csr -subj /CN=web")
+    assert "web.csr: " in world.ca(*ISSUE, "--csr=web.csr", status=3).stderr
+
+
+def test_a_crash_at_any_rename_or_sync_leaves_a_recorded_pair(world):
+    world.ca("init", "--name=CA")
+    world.ca(*ISSUE, "--private-key=web.key")
+    issue = [ROLEPORT, "ca", *ISSUE, "--private-key=web.key", "--ca-directory=own"]
+    doctor = [ROLEPORT, "doctor", *world.role_flags(), "--certificate=web.pem", "--private-key=web.key"]
+    for call, count in [("/rename", 3), ("fsync", 7)]:
+        for number in range(1, count + 1):
+            kill = f"--inject={call}:signal=KILL:when={number}"
+            world.run("strace", "--output=/dev/null", kill, *issue, status=-signal.SIGKILL)
+            report = world.run(*doctor, status=None).stdout
+            assert any(entry["serial"] in report for entry in json.loads(world.ca("list", "--json").stdout)), report
+
+
+def test_the_stand_in_refuses_a_certificate_once_it_has_the_crl(world):
+    def import_crl():
+        (world.directory / "crl.pem").write_text(world.ca("crl").stdout)
+        flags = ["--crl-data=fileb://crl.pem", "--name=crl", "--enabled", "--trust-anchor-arn", TRUST_ANCHOR]
+        world.run("/usr/bin/aws", "--endpoint-url", AWS_URL, "rolesanywhere", "import-crl", *flags, env=ADMINISTRATOR)
+
+    world.ca("init", "--name=CA")
+    world.ca(*ISSUE, "--private-key=web.key")
+    setup = world.run(ROLEPORT, "setup", "--ca-directory=own", "--name=web")
+    (world.directory / "roleport-web.json").write_text(setup.stdout)
+    # The commands that it shows, as they are.
+    functions = f'aws() {{ /usr/bin/aws --endpoint-url {AWS_URL} "$@"; }}; roleport() {{ {ROLEPORT} "$@"; }}\n'
+    env = {**ADMINISTRATOR, "AWS_ENDPOINT_URL_ROLESANYWHERE": AWS_URL, "RUNTIME_DIRECTORY": str(world.config)}
+    world.shell(functions + setup.stderr, env)
+
+    world.serve()
+    import_crl()
+    world.run(ROLEPORT, "doctor", "web", env=env)
+    world.ca("revoke", "--certificate=web.pem")
+    import_crl()
+    assert "Certificate revoked" in world.run(ROLEPORT, "doctor", "web", env=env, status=4).stdout
+
+
+def test_cfn_lint_passes(world):
+    policy = {"Version": "2012-10-17", "Statement": {"Effect": "Allow", "Action": "s3:GetObject", "Resource": "*"}}
+    (world.directory / "policy").write_text(json.dumps(policy))
+    permissions = ["--policy=policy", "--policy-arn=arn:aws:iam::aws:policy/ReadOnlyAccess"]
+    templates = {
+        "plain.json": ["--ca-certificate=ca/ca.pem", "--name=web"],
+        "full.json": ["--ca-certificate=ca/ca.pem", "--certificate=leaf.pem", "--expires-in=1d", *permissions],
+        "shared.json": ["--trust-anchor-arn", TRUST_ANCHOR, "--name=web", "--assume-role", SECOND_ROLE],
+    }
+    for name, flags in templates.items():
+        (world.directory / name).write_text(world.run(ROLEPORT, "setup", *flags).stdout)
+    assert world.run(Path(sys.executable).with_name("cfn-lint"), *templates).stdout == ""
