@@ -1,5 +1,5 @@
 //! The `roleport` binary.
 
-fn main() -> std::process::ExitCode {
+fn main() {
     roleport::cli::main()
 }

@@ -180,3 +180,11 @@ def test_a_ca_on_the_token(world, hsm, kind):
     world.ca("init", "--name=CA", "--private-key", f"{KEY}?pin-source=pin", "--pkcs11-lib", MODULE, env=hsm.env)
     world.assert_ca_works(env=hsm.env)
     assert PIN not in (world.directory / "own/ca.json").read_text()
+
+
+def test_a_librarys_exit_handlers_do_not_run(world, hsm):
+    """OpenSSL's, in SoftHSM, crash a thread that ends at the same time. This one crashes always."""
+    serial = hsm.generate()
+    (world.directory / "fragile.c").write_text("__attribute__((destructor)) void end(void) { __builtin_trap(); }")
+    world.shell(f"cc -shared -o fragile.so fragile.c -Wl,--no-as-needed,-rpath,{Path(MODULE).parent} {MODULE}")
+    assert hsm.run("--pkcs11-lib", "./fragile.so", "--certificate", f"{KEY}?pin-source=pin") == serial

@@ -2,10 +2,10 @@
 
 use std::fmt::Display;
 use std::io::IsTerminal;
-use std::process::ExitCode;
 
 use serde::Serialize;
 
+use super::ExitCode;
 use super::output;
 use crate::error::Result;
 use crate::text::printable;
@@ -71,6 +71,6 @@ impl Checklist {
             let word = if coloured { format!("\x1b[{colour}m{word}\x1b[0m") } else { word.into() };
             output::line(&format!("{word}  {check:11}  {}", printable(detail)))?;
         }
-        Ok(self.exit_code.map_or(ExitCode::SUCCESS, ExitCode::from))
+        Ok(self.exit_code.unwrap_or(0))
     }
 }

@@ -2,9 +2,9 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::process::ExitCode;
 use std::sync::Arc;
 
+use super::ExitCode;
 use super::checklist::{Checklist, Status};
 use super::flags::Global;
 use super::probe;

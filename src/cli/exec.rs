@@ -5,10 +5,11 @@ use std::io::ErrorKind;
 use std::net::Ipv4Addr;
 use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
-use std::process::{Command, ExitCode};
+use std::process::Command;
 
 use tokio::net::TcpListener;
 
+use super::ExitCode;
 use super::flags::{DeadlineFlags, warn_of_overhang};
 use super::network_flags::variable;
 use super::session_flags::SessionFlags;
@@ -91,13 +92,13 @@ pub async fn run(args: Args) -> Result<ExitCode> {
                 message = format!("cannot run {}: {cause}; check its name and PATH", program.display())
             );
             // As shells do.
-            return Ok(ExitCode::from(if cause.kind() == ErrorKind::NotFound { 127 } else { 126 }));
+            return Ok(if cause.kind() == ErrorKind::NotFound { 127 } else { 126 });
         }
     };
     // Only now, as the command must not inherit the limits that a server raises.
     tokio::spawn(Server::new(Bindings::Single(binding.into()), keeper, Rules::default())?.run_privately(listener));
     let status = relay.wait(child).await?;
-    Ok(ExitCode::from(status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as u8))
+    Ok(status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as ExitCode)
 }
 
 fn remove_rivals(command: &mut Command, recipe: &Recipe) {

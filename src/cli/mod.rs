@@ -25,26 +25,28 @@ mod status;
 mod unbind;
 mod update;
 
-use std::process::ExitCode;
-
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::flags::Global;
 use crate::error::{Error, Result};
 use crate::log::{self, event, optional};
 
-pub fn main() -> ExitCode {
+type ExitCode = u8;
+
+pub fn main() -> ! {
     let result = parse().and_then(|Cli { global, command }| {
         let one_shot = !matches!(command, Command::Serve(_) | Command::Update(update::Args { once: false, .. }));
         let quiet = matches!(command, Command::Exec(_));
         log::init(log::Settings { format: global.log_format, debug: global.debug, one_shot, quiet });
         block_on(run(&global, command))
     });
-    result.unwrap_or_else(|error| {
+    let code = result.unwrap_or_else(|error| {
         log::init(log::Settings { one_shot: true, ..log::Settings::default() });
         event!(Error, "failed", message = error);
-        ExitCode::from(error.exit_code())
-    })
+        error.exit_code()
+    });
+    // `_exit`, since the exit handlers of a PKCS#11 library free what its other threads still use. No output is buffered.
+    signal_hook::low_level::exit(code.into())
 }
 
 /// Also for the man pages and shell completions.
@@ -150,7 +152,7 @@ async fn run(global: &Global, command: Command) -> Result<ExitCode> {
         Command::SignString(args) => sign_string::run(&args),
         Command::Version => output::line(env!("CARGO_PKG_VERSION")),
     }
-    .map(|()| ExitCode::SUCCESS)
+    .map(|()| 0)
 }
 
 fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {

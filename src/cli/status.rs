@@ -1,11 +1,11 @@
 //! `roleport status`
 
-use std::process::ExitCode;
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::ExitCode;
 use super::flags::{Global, duration};
 use super::{output, probe};
 use crate::aws::{RoleArn, Url};
@@ -51,7 +51,7 @@ pub async fn run(global: &Global, args: &Args) -> Result<ExitCode> {
         event!(Warning, "server_unreachable", message = error);
         healthy = false;
     }
-    Ok(if healthy { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if healthy { 0 } else { 1 })
 }
 
 /// A server that did not answer is not waited for again for each further binding.
