@@ -66,6 +66,11 @@ impl Error {
         Self::new(Kind::Unreachable, message)
     }
 
+    /// For a stored file of a format that this release does not know.
+    pub fn other_version(found: impl fmt::Display, known: u64) -> Self {
+        Self::input(format!("it has format version {found}, and this roleport reads {known}; upgrade roleport"))
+    }
+
     /// Puts the file or step that the error is about in front of it.
     pub fn about(mut self, subject: impl fmt::Display) -> Self {
         self.message = format!("{subject}: {}", self.message);

@@ -1,5 +1,6 @@
 //! The real binary, driven from outside. Every topic is a module of this one test binary, which saves link time.
 
+mod architecture;
 mod bind;
 mod ca;
 mod cache;

@@ -21,6 +21,7 @@ PREPARE = f"""
     aws-stand-in pki issue --directory tls --name '*.{AWS_DOMAIN}' --server \\
         --certificate aws.pem --private-key aws.key
     cat tls/ca.pem >>/etc/ssl/certs/ca-certificates.crt
+    cat tls/ca.pem >>/usr/lib/python3/dist-packages/awscli/botocore/cacert.pem
     echo 127.0.0.1 localhost {AWS_HOST} sts.{AWS_DOMAIN} cloudformation.{AWS_DOMAIN} >/etc/hosts
 """
 STAND_IN_UNIT = """

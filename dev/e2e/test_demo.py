@@ -1,16 +1,12 @@
 """dev/demo, alone and with a command."""
 
-import json
 import os
 import re
-import sys
 from pathlib import Path
 
 import pytest
 
-from support import ROOT, TARGET
-
-BOTO3 = [sys.executable, Path(__file__).parent / "clients/boto3_client.py"]
+from support import BOTO3, ROOT, TARGET
 
 
 @pytest.fixture
@@ -49,9 +45,8 @@ def test_a_command_gets_roleports_credentials_and_never_the_users(world, demo):
 
     result = demo("--", *BOTO3, env=own)
 
-    report = json.loads(result.stdout)
-    assert report["provider"] == "container-role"
-    assert report["assumed_role_arn"].startswith("arn:aws:sts::111122223333:assumed-role/web/")
+    # The client prints them only once the demo's stand-in has accepted them.
+    assert re.fullmatch(r"ASIA\w{16} \S+ \S+\n", result.stdout)
     assert "roleport bind" in result.stderr
 
 

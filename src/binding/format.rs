@@ -32,11 +32,7 @@ pub fn decode(name: &BindingName, bytes: &[u8]) -> Result<Binding> {
         other => match serde_json::from_str::<Versioned>(&json).map_err(damaged)?.version {
             Some(VERSION) => other.map_err(damaged)?,
             None => serde_json::from_str::<Needroleshere>(&json).map_err(damaged)?.into(),
-            Some(version) => {
-                return Err(Error::input(format!(
-                    "it has format version {version}, and this roleport reads {VERSION}; upgrade roleport"
-                )));
-            }
+            Some(version) => return Err(Error::other_version(version, VERSION)),
         },
     };
     let Version1 { secret_hash, mode, allow, url, session, .. } = stored;

@@ -84,7 +84,7 @@ impl Ledger {
             let damaged = |cause| Error::input(format!("line {number} is damaged ({cause}); restore it from a backup"));
             match serde_json::from_slice::<Value>(text) {
                 Ok(line) if line["version"].as_u64().is_some_and(|version| version != VERSION) => {
-                    return Err(super::too_new(&line["version"]).about(format!("line {number}")));
+                    return Err(Error::other_version(&line["version"], VERSION).about(format!("line {number}")));
                 }
                 Ok(line) => ledger.note(serde_json::from_value::<Line>(line).map_err(damaged)?.event),
                 Err(_) if text.is_empty() => {}

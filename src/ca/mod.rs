@@ -8,7 +8,6 @@ mod new_key;
 pub mod request;
 mod x509;
 
-use std::fmt::Display;
 use std::fs::File;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -98,7 +97,7 @@ impl Authority {
             || Error::input("there is no CA here; make one with `roleport ca init`").about(directory.display());
         let json = text::decode(&files::read_if_present(&path)?.ok_or_else(missing)?);
         let settings = match serde_json::from_str::<serde_json::Value>(&json).unwrap_or_default().get("version") {
-            Some(version) if *version != VERSION => Err(too_new(version)),
+            Some(version) if *version != VERSION => Err(Error::other_version(version, VERSION)),
             _ => serde_json::from_str(&json)
                 .map_err(|cause| Error::input(format!("it is damaged ({cause}); restore it"))),
         };
@@ -174,8 +173,4 @@ pub fn key_id(key: &crate::identity::PublicKey) -> String {
 
 fn validity(now: Timestamp, lifetime: Duration) -> Range<Timestamp> {
     clock::add_seconds(now, -BACKDATING)..now.checked_add(lifetime).unwrap_or(Timestamp::MAX)
-}
-
-fn too_new(version: impl Display) -> Error {
-    Error::input(format!("it has format version {version}, and this roleport reads {VERSION}; upgrade roleport"))
 }

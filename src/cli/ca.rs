@@ -247,8 +247,10 @@ fn revoke(args: &RevokeArgs) -> Result<()> {
     });
     targets.extend(named.map(|it| (it.serial.clone(), it.serial_hex.clone(), it.not_after, it.key_id.clone())));
     if targets.is_empty() {
-        return Err(Error::input("this CA has issued no such certificate; see `roleport ca list`")
-            .about(args.certificate.as_ref().unwrap_or(&args.directory.ca_directory).display()));
+        return Err(Error::input(
+            "this CA has issued no such certificate, or none that is still valid; see `roleport ca list`",
+        )
+        .about(args.certificate.as_ref().unwrap_or(&args.directory.ca_directory).display()));
     }
     for (serial, serial_hex, not_after, key_id) in &targets {
         let verb = if authority.revoke(serial_hex, *not_after, key_id)? { "revoked" } else { "already revoked" };

@@ -32,9 +32,7 @@ impl Kubeconfig {
         let root = serde_json::from_str(&text).ok().or_else(|| from_yaml(&text)).unwrap_or_default();
         match marked(&root).map(|marker| &marker["version"]) {
             Some(version) if *version == VERSION => Ok(Self { root, is_new: false }),
-            Some(version) => Err(Error::input(format!(
-                "it has format version {version}, and this roleport reads {VERSION}; upgrade roleport"
-            ))),
+            Some(version) => Err(Error::other_version(version, VERSION)),
             None => Err(Error::input(
                 "it is damaged, or not a kubeconfig that roleport wrote; name a new file, and add that to KUBECONFIG",
             )),
