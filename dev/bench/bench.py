@@ -37,7 +37,7 @@ def wrk(path: str, headers: dict[str, str], *options: Arg) -> tuple[float, float
     """Requests a second, and the 99th percentile in milliseconds."""
     request(path, headers)
     flags = [f"--header={name}: {value}" for name, value in headers.items()]
-    output = run("wrk", "-t1", "-c32", "-d3s", "--latency", *flags, *options, f"http://127.0.0.1:{PORT}{path}")
+    output = run("wrk", "-t1", "-c32", "-d10s", "--latency", *flags, *options, f"http://127.0.0.1:{PORT}{path}")
     found = re.search(r"99%\s+([\d.]+)(\w+).*Requests/sec:\s+([\d.]+)", output, re.DOTALL)
     if not found or "Non-2xx" in output or "Socket errors" in output:
         raise SystemExit(f"requests failed:\n{output}")

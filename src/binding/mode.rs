@@ -24,7 +24,7 @@ pub enum Mode {
 }
 
 /// The part of a request that holds the token.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Carrier {
     Header,
     Query,

@@ -1,5 +1,7 @@
 //! A service's token, `roleport.NAME.SECRET`, and the hash that is stored in its place.
 
+use std::hash::{Hash, Hasher};
+
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use ring::digest::{SHA384, digest};
@@ -93,6 +95,12 @@ impl PartialEq for SecretHash {
 }
 
 impl Eq for SecretHash {}
+
+impl Hash for SecretHash {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write(&self.0[..8]);
+    }
+}
 
 impl TryFrom<String> for SecretHash {
     type Error = &'static str;

@@ -46,7 +46,7 @@ pub async fn run(args: Args) -> Result<()> {
 async fn keep_current(keeper: &Keeper, recipe: Arc<Recipe>, path: &Path, profile: &ProfileName) -> Result<()> {
     let (name, mut written, mut last_error, mut pause) = (profile.as_str(), None, None, INTERVAL);
     loop {
-        let step = keeper.session(name, &recipe).await.and_then(|hand_out| {
+        let step = keeper.session(name, &recipe, keeper.read(&recipe).await).await.and_then(|hand_out| {
             let credentials = &hand_out.issued.session.credentials;
             if written.as_ref() != Some(&credentials.access_key_id) {
                 profiles::store_credentials(path, profile, credentials)?;

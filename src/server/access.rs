@@ -8,37 +8,39 @@ use super::Server;
 use super::connection::Connection;
 use super::reply::{self, Response};
 use crate::binding::{Binding, BindingName, Pins};
-use crate::error::{Error, Kind};
+use crate::error::{Error, Kind, Result};
 use crate::log::{event, optional};
-use crate::session::Issued;
+use crate::session::{Issued, Reading};
 
 /// One request's view of the server.
 pub struct Visit<'a> {
-    pub server: &'a Server,
+    pub server: &'a Arc<Server>,
     pub connection: &'a Connection,
 }
 
 /// Boxed, as it is large and rare.
 pub type Refusal = Box<Response>;
 
-impl Visit<'_> {
-    /// The binding, if `objection` finds nothing wrong with what the client presented for it.
-    pub async fn authenticate(
+impl Server {
+    /// The binding, if `objection` finds nothing wrong with what the client presented for it. An error is for [`Visit::deny`].
+    pub(super) fn authenticate(
         &self,
         name: &BindingName,
         objection: impl FnOnce(&Binding) -> Option<&'static str>,
-    ) -> Result<Arc<Binding>, Refusal> {
-        match self.server.bindings.find(name).await {
-            Ok(Some(binding)) => match objection(&binding) {
-                Some(reason) => Err(self.unauthorized(Some(name), reason)),
-                None => Ok(binding),
-            },
-            Ok(None) => {
-                self.server.keeper.forget(name.as_str());
-                Err(self.unauthorized(Some(name), "no such binding"))
-            }
-            Err(error) if error.kind == Kind::Unavailable => Err(self.overloaded(Some(name), &error)),
-            Err(error) => Err(self.unauthorized(Some(name), &error.message)),
+    ) -> Result<Arc<Binding>> {
+        let Some(binding) = self.bindings.find(name)? else {
+            self.keeper.forget(name.as_str());
+            return Err(Error::input("no such binding"));
+        };
+        objection(&binding).map_or(Ok(binding), |reason| Err(Error::input(reason)))
+    }
+}
+
+impl Visit<'_> {
+    pub fn deny(&self, name: &BindingName, error: &Error) -> Refusal {
+        match error.kind {
+            Kind::Unavailable => self.overloaded(Some(name), error),
+            _ => self.unauthorized(Some(name), &error.message),
         }
     }
 
@@ -85,9 +87,9 @@ impl Visit<'_> {
     }
 
     /// The session of a binding that the client is entitled to.
-    pub async fn session(&self, binding: &Binding) -> Result<Arc<Issued>, Refusal> {
+    pub async fn session(&self, binding: &Binding, reading: Reading) -> Result<Arc<Issued>, Refusal> {
         self.check(binding)?;
-        let hand_out = self.server.keeper.session(binding.name.as_str(), &binding.recipe).await;
+        let hand_out = self.server.keeper.session(binding.name.as_str(), &binding.recipe, reading).await;
         let hand_out = hand_out.map_err(|error| Box::new(reply::failure(&error)))?;
         if hand_out.first {
             let (Issued { session, serial, .. }, caller) = (&*hand_out.issued, &self.connection.caller);

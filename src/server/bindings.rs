@@ -8,12 +8,11 @@ use crate::binding::{Binding, BindingName, Store};
 use crate::error::{Error, Result};
 use crate::session::Batches;
 
-const READ_PATIENCE: Duration = Duration::from_secs(5);
+pub const READ_PATIENCE: Duration = Duration::from_secs(5);
 
 pub enum Bindings {
     Stored {
         directory: Arc<Directory>,
-        readings: Batches<BindingName, Result<Option<Arc<Binding>>>>,
         listings: Batches<(), Result<Listing>>,
     },
     /// From the command line, with no directory.
@@ -31,26 +30,20 @@ pub struct Directory {
 
 impl Bindings {
     pub fn stored(store: Store, defaults: EndpointOptions) -> Self {
-        Self::Stored {
-            directory: Arc::new(Directory { store, defaults }),
-            readings: Batches::new(READ_PATIENCE),
-            listings: Batches::new(READ_PATIENCE),
-        }
+        Self::Stored { directory: Arc::new(Directory { store, defaults }), listings: Batches::gathering(READ_PATIENCE) }
     }
 
     /// Read on the server's own thread. The directory is local, and so names that strangers make up cost no threads.
-    pub async fn find(&self, name: &BindingName) -> Result<Option<Arc<Binding>>> {
-        let (directory, readings) = match self {
-            Self::Stored { directory, readings, .. } => (directory.clone(), readings),
-            Self::Single(binding) => return Ok((binding.name == *name).then(|| binding.clone())),
-        };
-        let read = move |name| std::future::ready(directory.load(&name));
-        readings.read(name, read).await.unwrap_or_else(too_slow)
+    pub fn find(&self, name: &BindingName) -> Result<Option<Arc<Binding>>> {
+        match self {
+            Self::Stored { directory, .. } => directory.load(name),
+            Self::Single(binding) => Ok((binding.name == *name).then(|| binding.clone())),
+        }
     }
 
     pub async fn all(&self) -> Result<Listing> {
         let (directory, listings) = match self {
-            Self::Stored { directory, listings, .. } => (directory.clone(), listings),
+            Self::Stored { directory, listings } => (directory.clone(), listings),
             Self::Single(binding) => return Ok([(binding.name.clone(), Ok(binding.clone()))].into()),
         };
         let read = move |()| {
@@ -82,6 +75,6 @@ impl Directory {
     }
 }
 
-fn too_slow<T>() -> Result<T> {
+pub fn too_slow<T>() -> Result<T> {
     Err(Error::unavailable("reading the bindings took too long; try again"))
 }

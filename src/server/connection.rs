@@ -123,7 +123,7 @@ impl Connections {
         open.insert(task.id(), (task.abort_handle(), connection));
     }
 
-    async fn serve(&self, stream: TcpStream, connection: &Connection, server: &Server) {
+    async fn serve(&self, stream: TcpStream, connection: &Connection, server: &Arc<Server>) {
         let _ = stream.set_nodelay(true);
         let service = service_fn(async |request: hyper::Request<_>| {
             connection.enter(Phase::Busy);

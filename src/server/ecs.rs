@@ -1,32 +1,57 @@
 //! The container credentials endpoint.
 
+use std::sync::Arc;
+
 use hyper::body::Bytes;
-use hyper::header::AUTHORIZATION;
+use hyper::header::{AUTHORIZATION, HeaderValue};
 use hyper::http::request::Parts;
 use percent_encoding::percent_decode_str;
 use serde::Serialize;
 
+use super::Server;
 use super::access::{Refusal, Visit};
+use super::bindings::too_slow;
 use super::reply::{self, Response};
 use crate::aws::Session;
-use crate::binding::{Binding, Carrier, TOKEN_PARAMETER, Token};
+use crate::binding::{Binding, BindingName, Carrier, SecretHash, TOKEN_PARAMETER, Token};
 use crate::clock;
+use crate::error::Result;
 use crate::secret::SecretBytes;
+use crate::session::{Batches, Reading};
+
+/// Requests that queue up with the same claim share the reads that it takes.
+pub type Lookups = Batches<Claim, Result<(Arc<Binding>, Reading)>>;
+
+/// What a client presented.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Claim {
+    name: BindingName,
+    hash: SecretHash,
+    carrier: Carrier,
+}
 
 pub async fn credentials(visit: &Visit<'_>, request: &Parts) -> Result<Response, Refusal> {
-    let (token, carrier) = presented(request).map_err(|reason| visit.unauthorized(None, reason))?;
-    let hash = token.hash();
+    let claim = presented(request).map_err(|reason| visit.unauthorized(None, reason))?;
+    let server = visit.server.clone();
+    let found = visit.server.lookups.read(&claim, move |claim| look_up(server.clone(), claim)).await;
+    let (binding, reading) = found.unwrap_or_else(too_slow).map_err(|error| visit.deny(&claim.name, &error))?;
+    if binding.pins.names_callers() && !visit.satisfies(&binding.pins).await {
+        return Err(visit.stranger(Some(&binding.name), "the caller has the token, but is not allowed"));
+    }
+    let issued = visit.session(&binding, reading).await?;
+    Ok(reply::encoded_json(issued.reply.get_or_init(|| encode(&issued.session)).clone()))
+}
+
+/// No key is read for a claim that is false.
+async fn look_up(server: Arc<Server>, Claim { name, hash, carrier }: Claim) -> Result<(Arc<Binding>, Reading)> {
     let objection = |binding: &Binding| match (binding.secret_hash == hash, binding.mode.carrier() == Some(carrier)) {
         (false, _) => Some("wrong secret"),
         (_, false) => Some("the token came in a way that its mode does not allow"),
         (true, true) => None,
     };
-    let binding = visit.authenticate(&token.name, objection).await?;
-    if binding.pins.names_callers() && !visit.satisfies(&binding.pins).await {
-        return Err(visit.stranger(Some(&binding.name), "the caller has the token, but is not allowed"));
-    }
-    let issued = visit.session(&binding).await?;
-    Ok(reply::encoded_json(issued.reply.get_or_init(|| encode(&issued.session)).clone()))
+    let binding = server.authenticate(&name, objection)?;
+    let reading = server.keeper.read(&binding.recipe).await;
+    Ok((binding, reading))
 }
 
 fn encode(session: &Session) -> Bytes {
@@ -56,23 +81,23 @@ struct Body<'a> {
     role_arn: &'a str,
 }
 
-fn presented(request: &Parts) -> Result<(Token, Carrier), &'static str> {
-    let in_header = request.headers.get_all(AUTHORIZATION).into_iter().map(|value| {
-        let bearer = value
-            .to_str()
-            .ok()
-            .and_then(|value| value.split_once(' '))
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-        (bearer.and_then(|(_, text)| Token::parse(text.trim())), Carrier::Header)
-    });
-    let in_query = request.uri.query().unwrap_or_default().split('&').filter_map(|pair| {
-        let text = pair.strip_prefix(TOKEN_PARAMETER)?.strip_prefix('=')?;
-        Some((Token::parse(&percent_decode_str(text).decode_utf8_lossy()), Carrier::Query))
-    });
-    let mut all = in_header.chain(in_query);
-    match (all.next(), all.next()) {
-        (None, _) => Err("no token"),
-        (_, Some(_)) => Err("more than one token"),
-        (Some((token, carrier)), None) => Ok((token.ok_or("malformed token")?, carrier)),
-    }
+fn presented(request: &Parts) -> Result<Claim, &'static str> {
+    let mut headers = request.headers.get_all(AUTHORIZATION).iter();
+    let pairs = request.uri.query().into_iter().flat_map(|query| query.split('&'));
+    let mut parameters = pairs.filter_map(|pair| pair.strip_prefix(TOKEN_PARAMETER)?.strip_prefix('='));
+    let (token, carrier) = match (headers.next(), parameters.next()) {
+        (None, None) => return Err("no token"),
+        (Some(header), None) if headers.next().is_none() => (bearer(header).and_then(Token::parse), Carrier::Header),
+        (None, Some(text)) if parameters.next().is_none() => {
+            (Token::parse(&percent_decode_str(text).decode_utf8_lossy()), Carrier::Query)
+        }
+        _ => return Err("more than one token"),
+    };
+    let token = token.ok_or("malformed token")?;
+    Ok(Claim { hash: token.hash(), name: token.name, carrier })
+}
+
+fn bearer(header: &HeaderValue) -> Option<&str> {
+    let (scheme, text) = std::str::from_utf8(header.as_bytes()).ok()?.split_at_checked(7)?;
+    scheme.eq_ignore_ascii_case("bearer ").then(|| text.trim_ascii())
 }

@@ -37,6 +37,7 @@ const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
 pub struct Server {
     bindings: Bindings,
     keeper: Keeper,
+    lookups: ecs::Lookups,
     connections: Arc<Connections>,
     metrics: Metrics,
     refusal_log: Throttle,
@@ -68,6 +69,7 @@ impl Server {
         Ok(Arc::new(Self {
             bindings,
             keeper,
+            lookups: ecs::Lookups::gathering(bindings::READ_PATIENCE),
             connections: Connections::new(),
             metrics: Metrics::new(),
             refusal_log: Throttle::default(),
@@ -140,7 +142,7 @@ impl Server {
     /// The binding is read again, so that one that is gone costs no further call.
     async fn refresh(self: Arc<Self>, name: String) {
         let Ok(parsed) = name.parse() else { return };
-        match self.bindings.find(&parsed).await {
+        match self.bindings.find(&parsed) {
             Ok(Some(binding)) if self.check(&binding).is_ok() => self.keeper.refresh(&name, &binding.recipe).await,
             Err(error) if error.kind == Kind::Unavailable => {}
             Ok(_) | Err(_) => self.keeper.forget(&name),

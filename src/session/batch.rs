@@ -13,12 +13,14 @@ use tokio::time::timeout;
 
 use crate::lock;
 
-/// Each is one turn of the event loop, with no sleep.
-const GATHERING_ROUNDS: u32 = 8;
+/// Gathering ends after so many turns of the event loop, or so many in a row that bring no caller. None sleeps.
+const GATHERING_TURNS: u32 = 32;
+const QUIET_TURNS: u32 = 4;
 
 pub struct Batches<K, V> {
     lanes: Arc<Lanes<K, V>>,
     patience: Duration,
+    gathers: bool,
 }
 
 /// A key has a lane only while someone waits or a read runs.
@@ -36,7 +38,12 @@ where
     V: Clone + Send + Sync + 'static,
 {
     pub fn new(patience: Duration) -> Self {
-        Self { lanes: Arc::default(), patience }
+        Self { lanes: Arc::default(), patience, gathers: false }
+    }
+
+    /// Holds each read back while callers keep arriving, since a read costs as much as several requests.
+    pub fn gathering(patience: Duration) -> Self {
+        Self { gathers: true, ..Self::new(patience) }
     }
 
     /// `None` once a read of this key has run for longer than the patience. Callers then fail at once until it ends.
@@ -52,7 +59,7 @@ where
                 None => {
                     let (sender, receiver) = watch::channel(None);
                     lanes.insert(key.clone(), Lane::Open(Some(sender)));
-                    tokio::spawn(Self::work(self.lanes.clone(), key.clone(), self.patience, read));
+                    tokio::spawn(Self { lanes: self.lanes.clone(), ..*self }.work(key.clone(), read));
                     receiver
                 }
             }
@@ -60,38 +67,41 @@ where
         result.wait_for(Option::is_some).await.ok()?.clone()
     }
 
-    async fn work<F: Future<Output = V>>(lanes: Arc<Lanes<K, V>>, key: K, patience: Duration, read: impl Fn(K) -> F) {
+    async fn work<F: Future<Output = V>>(self, key: K, read: impl Fn(K) -> F) {
         loop {
-            Self::gather(&lanes, &key).await;
-            let Some(callers) = Self::take_callers(&lanes, &key) else { return };
+            if self.gathers {
+                self.gather(&key).await;
+            }
+            let Some(callers) = self.take_callers(&key) else { return };
             let mut reading = std::pin::pin!(read(key.clone()));
-            if let Ok(value) = timeout(patience, &mut reading).await {
+            if let Ok(value) = timeout(self.patience, &mut reading).await {
                 callers.send_replace(Some(value));
                 continue;
             }
             drop(callers);
-            lock(&lanes).insert(key.clone(), Lane::Stuck);
+            lock(&self.lanes).insert(key.clone(), Lane::Stuck);
             reading.await;
         }
     }
 
-    /// Holds the next read back while callers keep arriving, since a read costs as much as several requests.
-    async fn gather(lanes: &Lanes<K, V>, key: &K) {
-        let waiting = || match lock(lanes).get(key) {
+    async fn gather(&self, key: &K) {
+        let waiting = || match lock(&self.lanes).get(key) {
             Some(Lane::Open(Some(next))) => next.receiver_count(),
             _ => 0,
         };
-        for _ in 0..GATHERING_ROUNDS {
-            let before = waiting();
+        let (mut before, mut quiet) = (waiting(), 0);
+        for _ in 0..GATHERING_TURNS {
             tokio::task::yield_now().await;
-            if waiting() <= before {
+            let now = waiting();
+            (before, quiet) = (now, if now > before { 0 } else { quiet + 1 });
+            if quiet == QUIET_TURNS {
                 return;
             }
         }
     }
 
-    fn take_callers(lanes: &Lanes<K, V>, key: &K) -> Option<watch::Sender<Option<V>>> {
-        let mut lanes = lock(lanes);
+    fn take_callers(&self, key: &K) -> Option<watch::Sender<Option<V>>> {
+        let mut lanes = lock(&self.lanes);
         if let Some(Lane::Open(next @ Some(_))) = lanes.get_mut(key) {
             return next.take();
         }

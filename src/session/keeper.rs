@@ -30,11 +30,19 @@ const RETENTION: Duration = Duration::from_secs(15 * 60);
 
 pub struct Keeper {
     client: Arc<Client>,
-    readings: Batches<Source, Result<Arc<Material>>>,
+    readings: Batches<Source, Reading>,
     slots: Mutex<HashMap<String, Arc<Slot>>>,
     keyholders: Mutex<HashMap<Source, (Arc<Keyholder>, Duration)>>,
     /// A lone role's key is never let go, as its password may have been typed.
     lone_key: OnceLock<Arc<Keyholder>>,
+}
+
+/// An identity's files, as one read found them.
+#[derive(Clone)]
+pub struct Reading {
+    material: Result<Arc<Material>>,
+    /// An uptime.
+    ended: Duration,
 }
 
 /// A session, and the certificate that made it.
@@ -66,6 +74,7 @@ struct Inner {
     call: Option<AbortHandle>,
     last_error: Option<Error>,
     last_used: Duration,
+    last_read: Duration,
 }
 
 impl Keeper {
@@ -79,16 +88,16 @@ impl Keeper {
         }
     }
 
-    /// Reads the identity's files afresh, and returns the session that a client should have now.
-    pub async fn session(&self, name: &str, recipe: &Arc<Recipe>) -> Result<HandOut> {
-        let slot = self.settle(name, recipe, LONGEST_WAIT).await;
+    /// The session that a client should have now. `reading` must have begun after the client asked.
+    pub async fn session(&self, name: &str, recipe: &Arc<Recipe>, reading: Reading) -> Result<HandOut> {
+        let slot = self.settle(name, recipe, reading, LONGEST_WAIT).await;
         recipe.time_left(&self.client)?;
         lock(&slot.inner).hand_out(Now::read())
     }
 
     /// Like [`session`](Self::session), for a client that is about to ask.
     pub async fn prepare(&self, name: &str, recipe: &Arc<Recipe>, patience: Duration) {
-        self.settle(name, recipe, patience).await;
+        self.settle(name, recipe, self.read(recipe).await, patience).await;
     }
 
     /// For a daemon with one role: fails on files that cannot be used, and sets the first call going.
@@ -110,16 +119,18 @@ impl Keeper {
 
     async fn lone_signer(&self, recipe: &Recipe) -> Result<Signer> {
         let holder = self.lone_key.get_or_init(|| self.keyholder(&recipe.identity));
-        Ok(Signer::new(holder.clone(), self.read(&recipe.identity).await?))
+        Ok(Signer::new(holder.clone(), self.read(recipe).await.material?))
     }
 
     /// Starts a call if one is needed, and waits for it for as long as the policy and `patience` allow.
-    async fn settle(&self, name: &str, recipe: &Arc<Recipe>, patience: Duration) -> Arc<Slot> {
-        let reading = self.read(&recipe.identity).await;
-        let slot = self.slot(name, recipe);
-        slot.observe(&reading);
+    async fn settle(&self, name: &str, recipe: &Arc<Recipe>, mut reading: Reading, patience: Duration) -> Arc<Slot> {
+        let mut slot = self.slot(name, recipe);
+        while !slot.observe(&reading) {
+            reading = self.read(recipe).await;
+            slot = self.slot(name, recipe);
+        }
         let give_up_at = clock::uptime() + patience;
-        let mut reading = Some(reading);
+        let mut reading = Some(reading.material);
         loop {
             let now = Now::read();
             let (mut changed, until) = {
@@ -167,18 +178,18 @@ impl Keeper {
 
     /// Replaces a session in the background, if it is still due and still for this recipe.
     pub async fn refresh(&self, name: &str, recipe: &Arc<Recipe>) {
-        let reading = self.read(&recipe.identity).await;
+        let reading = self.read(recipe).await;
         let (slot, now) = (self.slot(name, recipe), Now::read());
-        slot.observe(&reading);
+        let is_latest = slot.observe(&reading);
         let mut inner = lock(&slot.inner);
-        if inner.state.is_due(now) {
-            self.call(&slot, &mut inner, reading, now);
+        if is_latest && inner.state.is_due(now) {
+            self.call(&slot, &mut inner, reading.material, now);
         }
     }
 
     /// Reads the files afresh, but neither calls AWS nor counts as use.
     pub async fn report(&self, name: &str, recipe: &Arc<Recipe>) -> Report {
-        let reading = self.read(&recipe.identity).await;
+        let reading = self.read(recipe).await.material;
         let files = fingerprint(&reading);
         let leaf = match reading {
             Ok(material) => {
@@ -216,15 +227,18 @@ impl Keeper {
         lock(&self.slots).remove(name);
     }
 
-    async fn read(&self, source: &Source) -> Result<Arc<Material>> {
-        let read = async |source: Source| {
-            let reading = tokio::task::spawn_blocking(move || source.read().map(Arc::new)).await;
-            reading.unwrap_or_else(|cause| Err(Error::unavailable(format!("cannot read the identity: {cause}"))))
+    /// Reads the identity's files afresh.
+    pub async fn read(&self, recipe: &Recipe) -> Reading {
+        let ending = |material| Reading { material, ended: clock::uptime() };
+        let read = move |source: Source| async move {
+            let material = tokio::task::spawn_blocking(move || source.read().map(Arc::new)).await;
+            ending(
+                material.unwrap_or_else(|cause| Err(Error::unavailable(format!("cannot read the identity: {cause}")))),
+            )
         };
-        let hangs = || {
-            Err(Error::unavailable("reading it or its key hangs; check the file system that they are on").about(source))
-        };
-        self.readings.read(source, read).await.unwrap_or_else(hangs)
+        let hangs = || Error::unavailable("reading it or its key hangs; check the file system that they are on");
+        let reading = self.readings.read(&recipe.identity, read).await;
+        reading.unwrap_or_else(|| ending(Err(hangs().about(&recipe.identity))))
     }
 
     fn slot(&self, name: &str, recipe: &Arc<Recipe>) -> Arc<Slot> {
@@ -271,12 +285,18 @@ impl Keeper {
 }
 
 impl Slot {
-    fn observe(&self, reading: &Result<Arc<Material>>) {
+    /// Says whether the reading counts. One that a later one has overtaken would bring old files back.
+    fn observe(&self, reading: &Reading) -> bool {
         let mut inner = lock(&self.inner);
-        if inner.state.observe(fingerprint(reading)) {
+        if reading.ended < inner.last_read {
+            return false;
+        }
+        inner.last_read = reading.ended;
+        if inner.state.observe(fingerprint(&reading.material)) {
             inner.last_error = None;
             inner.call.take().inspect(|call| call.abort());
         }
+        true
     }
 
     fn finish(&self, session: Result<Session>, leaf: Option<Leaf>) {
@@ -346,4 +366,31 @@ impl Inner {
 /// Being unreadable, for one reason or another, is a state of the files like any other.
 fn fingerprint(reading: &Result<Arc<Material>>) -> Fingerprint {
     reading.as_ref().map_or_else(|error| Fingerprint::of([error.message.as_bytes()]), |material| material.fingerprint)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_reading_that_was_overtaken_does_not_bring_old_files_back() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let request = json!({
+            "trustAnchorArn": "arn:aws:rolesanywhere:us-east-1:111122223333:trust-anchor/1",
+            "profileArn": "arn:aws:rolesanywhere:us-east-1:111122223333:profile/2",
+            "roleArn": "arn:aws:iam::111122223333:role/web",
+        });
+        let recipe = json!({"identity": {"certificates": [file.path()]}, "request": request});
+        let recipe: Arc<Recipe> = Arc::new(serde_json::from_value(recipe).unwrap());
+        let keeper = Keeper::new(Client::one_shot(Duration::ZERO));
+        let empty = keeper.read(&recipe).await;
+        file.close().unwrap();
+        let missing = keeper.read(&recipe).await;
+        for reading in [missing, empty] {
+            let error = keeper.session("web", &recipe, reading).await.err().unwrap();
+            assert!(error.message.contains("no such file"), "{error}");
+        }
+    }
 }

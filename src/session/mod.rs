@@ -9,6 +9,6 @@ mod report;
 
 pub use batch::Batches;
 pub use cache::cached;
-pub use keeper::{Issued, Keeper};
+pub use keeper::{Issued, Keeper, Reading};
 pub use recipe::{Recipe, SHORTEST};
 pub use report::{Leaf, Report};

@@ -48,7 +48,7 @@ pub async fn get(visit: &Visit<'_>, binding: &Binding, path: &[&str]) -> Result<
 }
 
 async fn credentials(visit: &Visit<'_>, binding: &Binding) -> Result<Response, Refusal> {
-    let issued = visit.session(binding).await?;
+    let issued = visit.session(binding, visit.server.keeper.read(&binding.recipe).await).await?;
     let (credentials, lifetime) = (&issued.session.credentials, issued.session.lifetime.as_secs() as i64);
     Ok(reply::json(&Credentials {
         code: "Success",
