@@ -21,7 +21,8 @@ pub fn decode(bytes: &[u8]) -> Zeroizing<String> {
         [0xfe, 0xff, body @ ..] => utf16(body, u16::from_be_bytes),
         [1..=127, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0, 1..=127, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
+        // The strict check is many times faster.
+        _ => str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes).into_owned(), String::from),
     })
 }
 

@@ -9,16 +9,21 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from subprocess import Popen
+from typing import TypeVar
 
 from rig import PORT, Arg, Rig, daemon, peak_mib, request, run
 
 ROUNDS = 5
+TRIES = 4
+MOST_STOLEN = 0.05
 ECS = "/ecs/credentials"
 HELPER = "aws_signing_helper"
 NEEDROLESHERE = "needroleshere"
 
+T = TypeVar("T")
 # A running server, and the path and headers that get credentials from it.
 Served = tuple[Popen[bytes], str, dict[str, str]]
 
@@ -31,6 +36,22 @@ def table(*rows: list[str]) -> None:
 def meets(what: str, ratio: float, target: float) -> bool:
     print(f"{what}: {ratio:.1f} times, target {target}: {'met' if ratio >= target else 'MISSED'}")
     return ratio >= target
+
+
+def calmly(measure: Callable[[], T]) -> T:
+    """Repeats a measurement while the hypervisor takes the processors away, whatever its result."""
+    for _ in range(TRIES):
+        before = ticks()
+        result = measure()
+        spent = [after - earlier for earlier, after in zip(before, ticks(), strict=True)]
+        if (stolen := spent[7] / sum(spent)) <= MOST_STOLEN:
+            return result
+    print(f"warning: the hypervisor took {stolen:.0%} of the time of a measurement")
+    return result
+
+
+def ticks() -> list[int]:
+    return [int(count) for count in Path("/proc/stat").read_text().split()[1:9]]
 
 
 def wrk(path: str, headers: dict[str, str], *options: Arg) -> tuple[float, float]:
@@ -77,7 +98,7 @@ def throughput(rig: Rig) -> bool:
     for name, program, start in servers * ROUNDS:
         if program:
             with start(rig, program) as (process, path, headers):
-                samples.setdefault(name, []).append((*wrk(path, headers), peak_mib(process)))
+                samples.setdefault(name, []).append((*calmly(partial(wrk, path, headers)), peak_mib(process)))
     medians = {
         name: [statistics.median(column) for column in zip(*rows, strict=True)] for name, rows in samples.items()
     }
@@ -97,7 +118,8 @@ def process(rig: Rig) -> bool:
     for name, program in programs.items():
         if program:
             command = shlex.join(map(str, [program, "credential-process", *rig.flags]))
-            run("hyperfine", "-N", "--warmup=3", "--runs=40", "--export-json", rig.work / "times.json", command)
+            options: list[Arg] = ["-N", "--warmup=3", "--runs=200", "--export-json", rig.work / "times.json"]
+            calmly(partial(run, "hyperfine", *options, command))
             times[name] = json.loads((rig.work / "times.json").read_text())["results"][0]["median"] * 1000
     table(["`credential-process`", "Time"], *([name, f"{took:.1f} ms"] for name, took in times.items()))
     ours = times.pop("roleport")

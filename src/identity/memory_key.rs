@@ -4,7 +4,7 @@ use const_oid::db::rfc5912 as oids;
 use ml_dsa::{ExpandedSigningKey, MlDsaParams};
 use p256::ecdsa::signature::hazmat::PrehashSigner;
 use ring::rand::SystemRandom;
-use ring::signature::{self, RsaKeyPair};
+use ring::signature::{self, EcdsaKeyPair, RsaKeyPair};
 
 use super::format::ber::{CONTEXT, INTEGER, Node, OCTET_STRING, SEQUENCE};
 use super::public_key::{Curve, Digest, Level, PublicKey, name_of, with_curve, with_level};
@@ -41,8 +41,8 @@ impl MemoryKey {
     }
 
     pub fn sign(&self, digest: Digest, message: &[u8]) -> Result<Vec<u8>> {
-        match &self.private {
-            Private::Rsa(key) => {
+        match (&self.private, &self.public, digest) {
+            (Private::Rsa(key), ..) => {
                 let padding = match digest {
                     Digest::Sha256 => &signature::RSA_PKCS1_SHA256,
                     Digest::Sha384 => &signature::RSA_PKCS1_SHA384,
@@ -52,13 +52,18 @@ impl MemoryKey {
                 key.sign(padding, &SystemRandom::new(), message, &mut signature).map_err(|_| damaged())?;
                 Ok(signature)
             }
-            // ring ties each curve to one digest, and AWS wants SHA-256 on all of them.
-            Private::Ec(curve, scalar) => with_curve!(curve, ec => {
+            (Private::Ec(Curve::P256, scalar), PublicKey::Ec(_, point), Digest::Sha256) => {
+                let (algorithm, random) = (&signature::ECDSA_P256_SHA256_ASN1_SIGNING, SystemRandom::new());
+                let key = EcdsaKeyPair::from_private_key_and_public_key(algorithm, scalar, point, &random);
+                Ok(key.map_err(|_| damaged())?.sign(&random, message).map_err(|_| damaged())?.as_ref().to_vec())
+            }
+            // ring is much faster, but ties each curve to one digest, and AWS wants SHA-256 on all of them.
+            (Private::Ec(curve, scalar), ..) => with_curve!(curve, ec => {
                 let key = ec::ecdsa::SigningKey::from_slice(scalar).map_err(|_| damaged())?;
                 let signature: ec::ecdsa::DerSignature = key.sign_prehash(&curve.prehash(digest, message)).map_err(|_| damaged())?;
                 Ok(signature.as_bytes().to_vec())
             }),
-            Private::MlDsa(level, key) => with_level!(level, Set => {
+            (Private::MlDsa(level, key), ..) => with_level!(level, Set => {
                 let signature = expand::<Set>(*level, key)?.sign_deterministic(message, &[]).map_err(|_| damaged())?;
                 Ok(signature.encode().to_vec())
             }),

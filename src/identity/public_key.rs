@@ -121,6 +121,10 @@ impl PublicKey {
                 };
                 Some(signature::UnparsedPublicKey::new(algorithm, key).verify(message, signature).is_ok())
             }
+            Self::Ec(Curve::P256, point) if matches!(digest, Digest::Sha256) => {
+                let key = signature::UnparsedPublicKey::new(&signature::ECDSA_P256_SHA256_ASN1, point);
+                Some(key.verify(message, signature).is_ok())
+            }
             Self::Ec(curve, point) => with_curve!(curve, ec => {
                 let key = ec::ecdsa::VerifyingKey::from_sec1_bytes(point).ok()?;
                 let signature = ec::ecdsa::Signature::from_der(signature);
