@@ -70,6 +70,15 @@ fn a_binding_stores_the_password_files_path_and_never_a_password() {
 }
 
 #[test]
+fn a_password_file_that_was_saved_badly_is_called_so() {
+    let world = world();
+    for (contents, cause) in [(&b""[..], "empty"), (b"\nfixture", "empty"), (b"p\xe4ss", "legacy code page")] {
+        std::fs::write(world.path("password"), contents).unwrap();
+        with_key(world.credential_process(), "p256-sha1.key").set("--password-file", "password").fails(3).says(cause);
+    }
+}
+
+#[test]
 fn a_credential_is_found_in_the_directory_of_whoever_reads_it() {
     let world = world();
     world.write("of-the-server/secret", "fixture");

@@ -71,7 +71,11 @@ impl Unlocker {
             }
         }
         Err(Error::input(match &self.password {
-            Some(password) => format!("wrong password; check {}", password.origin),
+            Some(Password { bytes, origin }) => match str::from_utf8(bytes) {
+                Ok("") => format!("wrong password, as it is empty; check {origin}"),
+                Ok(_) => format!("wrong password; check {origin}"),
+                Err(_) => format!("wrong password, perhaps as it is in a legacy code page; save {origin} as UTF-8"),
+            },
             None => "it is encrypted, and no password was given; name a file that holds it with --password-file".into(),
         }))
     }
