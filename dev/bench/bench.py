@@ -7,7 +7,7 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
@@ -16,8 +16,8 @@ from typing import TypeVar
 
 from rig import PORT, Arg, Rig, daemon, peak_mib, request, run
 
-ROUNDS = 5
-TRIES = 4
+ROUNDS = 15
+TRIES = 3
 MOST_STOLEN = 0.05
 ECS = "/ecs/credentials"
 HELPER = "aws_signing_helper"
@@ -33,8 +33,12 @@ def table(*rows: list[str]) -> None:
     print("\n" + "\n".join(f"| {' | '.join(line)} |" for line in lines), flush=True)
 
 
-def meets(what: str, ratio: float, target: float) -> bool:
-    print(f"{what}: {ratio:.1f} times, target {target}: {'met' if ratio >= target else 'MISSED'}")
+def meets(what: str, larger: Iterable[float], smaller: Iterable[float], target: float) -> bool:
+    """Compares round by round, since the machine's speed drifts."""
+    ratios = [one / other for one, other in zip(larger, smaller, strict=True)]
+    low, ratio, high = statistics.quantiles(ratios)
+    verdict = "met" if ratio >= target else "MISSED"
+    print(f"{what}: {ratio:.2f} times (quartiles {low:.2f} and {high:.2f}), target {target}: {verdict}")
     return ratio >= target
 
 
@@ -58,7 +62,7 @@ def wrk(path: str, headers: dict[str, str], *options: Arg) -> tuple[float, float
     """Requests a second, and the 99th percentile in milliseconds."""
     request(path, headers)
     flags = [f"--header={name}: {value}" for name, value in headers.items()]
-    output = run("wrk", "-t1", "-c32", "-d10s", "--latency", *flags, *options, f"http://127.0.0.1:{PORT}{path}")
+    output = run("wrk", "-t1", "-c32", "-d3s", "--latency", *flags, *options, f"http://127.0.0.1:{PORT}{path}")
     found = re.search(r"99%\s+([\d.]+)(\w+).*Requests/sec:\s+([\d.]+)", output, re.DOTALL)
     if not found or "Non-2xx" in output or "Socket errors" in output:
         raise SystemExit(f"requests failed:\n{output}")
@@ -108,22 +112,22 @@ def throughput(rig: Rig) -> bool:
     )
     if not rig.helper:
         return True
-    ours, theirs = medians["roleport"], medians[HELPER]
-    return meets("faster", ours[0] / theirs[0], 1.5) & meets("smaller", theirs[2] / ours[2], 3)
+    (our_rates, _, our_peaks), (rates, _, peaks) = (zip(*samples[name], strict=True) for name in ("roleport", HELPER))
+    return meets("faster", our_rates, rates, 1.5) & meets("smaller", peaks, our_peaks, 3)
 
 
 def process(rig: Rig) -> bool:
     programs = {"roleport": rig.roleport, HELPER: rig.helper, NEEDROLESHERE: rig.needroleshere}
-    times = {}
-    for name, program in programs.items():
+    samples: dict[str, list[float]] = {}
+    for name, program in list(programs.items()) * ROUNDS:
         if program:
-            command = shlex.join(map(str, [program, "credential-process", *rig.flags]))
-            options: list[Arg] = ["-N", "--warmup=3", "--runs=200", "--export-json", rig.work / "times.json"]
-            calmly(partial(run, "hyperfine", *options, command))
-            times[name] = json.loads((rig.work / "times.json").read_text())["results"][0]["median"] * 1000
-    table(["`credential-process`", "Time"], *([name, f"{took:.1f} ms"] for name, took in times.items()))
-    ours = times.pop("roleport")
-    return not times or meets("faster", min(times.values()) / ours, 3)
+            command, results = shlex.join(map(str, [program, "credential-process", *rig.flags])), rig.work / "times"
+            calmly(partial(run, "hyperfine", "-N", "--warmup=3", "--runs=20", "--export-json", results, command))
+            samples.setdefault(name, []).append(json.loads(results.read_text())["results"][0]["median"] * 1000)
+    rows = ([name, f"{statistics.median(times):.1f} ms"] for name, times in samples.items())
+    table(["`credential-process`", "Time"], *rows)
+    ours = samples.pop("roleport")
+    return not samples or meets("faster", min(samples.values(), key=statistics.median), ours, 3)
 
 
 def activation(rig: Rig) -> bool:

@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{ClientConfig, ConfigBuilder, DigitallySignedStruct, RootCertStore, SignatureScheme, WantsVerifier};
 use tokio_rustls::TlsConnector;
@@ -123,9 +124,39 @@ fn roots() -> Result<RootCertStore> {
     let bytes = files::read_limited(&path, BUNDLE_LIMIT)
         .map_err(|cause| files::failure("read", &path, &cause).about(origin))?;
     let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(CertificateDer::pem_slice_iter(text::decode(&bytes).as_bytes()).flatten());
+    roots.add_parsable_certificates(certificates(&text::decode(&bytes)));
     match roots.is_empty() {
         true => Err(Error::input(format!("{origin}: {} holds no certificate; name a PEM file of CAs", path.display()))),
         false => Ok(roots),
+    }
+}
+
+/// The parsers that are careful with secrets are slow on a system's bundle, which each `credential-process` reads.
+fn certificates(pem: &str) -> impl Iterator<Item = CertificateDer<'static>> {
+    pem.split("-----BEGIN CERTIFICATE-----").skip(1).filter_map(|rest| {
+        let mut digits = rest.split_once('-')?.0.as_bytes().to_vec();
+        digits.retain(|byte| !byte.is_ascii_whitespace());
+        STANDARD.decode(digits).ok().map(CertificateDer::from)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::identity::pem;
+    use crate::testing::text_mutations;
+
+    #[test]
+    fn a_bundle_gives_its_certificates_whatever_stands_between_them() {
+        let block = |label, byte| pem::encode(label, &[byte; 100]).to_string();
+        let (first, last) = (block("CERTIFICATE", 1), block("CERTIFICATE", 2));
+        let read = |text: &str| certificates(text).map(|der| der.to_vec()).collect::<Vec<_>>();
+        let bundle = format!("# One\n{first}\n{}subject=Two\n{last}", block("X509 CRL", 3));
+        for line_end in ["\n", "\r\n", "\r", " \n  "] {
+            assert_eq!(read(&bundle.replace('\n', line_end)), [[1; 100], [2; 100]], "{line_end:?}");
+        }
+        for damaged in text_mutations(&first, 2000) {
+            assert_eq!(read(&format!("{damaged}\n{last}")).last().unwrap(), &[2; 100], "{damaged}");
+        }
     }
 }
