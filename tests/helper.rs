@@ -106,13 +106,16 @@ fn sign_string_signs_the_fixed_string() {
     let run = world.roleport().args(&["sign-string", "--private-key", "other.key"]);
     for (name, algorithm) in [("SHA256", &SHA256), ("SHA384", &SHA384)] {
         let run = run.clone().set("--digest", name);
-        let bytes = run.clone().set("--format", "bin").command().output().unwrap().stdout;
-        public
-            .verify_prehash(digest(algorithm, &message).as_ref(), &p256::ecdsa::Signature::from_der(&bytes).unwrap())
-            .unwrap();
-        let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
-        assert_eq!(run.succeeds().json(), hex);
-        assert_eq!(run.set("--format", "text").succeeds().stdout, hex);
+        let unhex =
+            |hex: &str| (0..hex.len()).step_by(2).map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap()).collect();
+        for signature in [
+            run.clone().set("--format", "bin").command().output().unwrap().stdout,
+            unhex(run.succeeds().json().as_str().unwrap()),
+            unhex(&run.set("--format", "text").succeeds().stdout),
+        ] {
+            let signature = p256::ecdsa::Signature::from_der(&signature).unwrap();
+            public.verify_prehash(digest(algorithm, &message).as_ref(), &signature).unwrap();
+        }
     }
     run.set("--certificate", "leaf.pem").fails(3).says("does not match");
 }
