@@ -20,6 +20,10 @@ pub struct Url {
 }
 
 impl Url {
+    pub fn loopback(port: u16) -> Self {
+        Self { secure: false, host: "127.0.0.1".into(), port, path: String::new() }
+    }
+
     /// The value of the `Host` header.
     pub fn authority(&self) -> String {
         let default = if self.secure { 443 } else { 80 };

@@ -71,8 +71,7 @@ pub async fn run(args: Args) -> Result<ExitCode> {
 
     let cannot_listen = |cause| Error::input(format!("cannot listen on 127.0.0.1: {cause}; check that `lo` is up"));
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.map_err(cannot_listen)?;
-    let port = listener.local_addr().map_err(cannot_listen)?.port();
-    let url = Url { secure: false, host: Ipv4Addr::LOCALHOST.to_string(), port, path: String::new() };
+    let url = Url::loopback(listener.local_addr().map_err(cannot_listen)?.port());
 
     let Some((program, arguments)) = args.command.split_first() else {
         return Err(Error::usage("name a command after --"));

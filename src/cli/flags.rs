@@ -71,8 +71,7 @@ impl Global {
     }
 
     pub fn server_url(&self) -> Url {
-        let default = || Url { secure: false, host: "127.0.0.1".into(), port: DEFAULT_PORT, path: String::new() };
-        self.url.as_ref().map_or_else(default, Url::origin)
+        self.url.as_ref().map_or_else(|| Url::loopback(DEFAULT_PORT), Url::origin)
     }
 }
 

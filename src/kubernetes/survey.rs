@@ -39,7 +39,10 @@ impl Survey {
             progress(&format!("Listing the clusters of {region}"));
             match eks::list_clusters(service).await {
                 Ok(names) => listed.extend(names.into_iter().map(|name| (service, name))),
-                Err(error) => survey.fail(region, None, error.about(format!("cannot list the clusters of {region}"))),
+                Err(error) => {
+                    survey.unknown.insert((region.clone(), None));
+                    survey.errors.push(error.about(format!("cannot list the clusters of {region}")));
+                }
             }
         }
         let (total, mut waiting, mut running) = (listed.len(), listed.into_iter(), JoinSet::new());
@@ -60,8 +63,7 @@ impl Survey {
                     survey.found.extend(found.map(|found| ((region, name), found)));
                 }
                 Some(Ok((Err(error), region, name))) => {
-                    let error = error.about(format!("cannot describe {name} in {region}"));
-                    survey.fail(&region, Some(name), error);
+                    survey.errors.push(error.about(format!("cannot describe {name} in {region}")));
                 }
                 _ => survey
                     .errors
@@ -74,11 +76,6 @@ impl Survey {
 
     pub fn is_unknown(&self, (region, name): &Place) -> bool {
         [None, Some(name.clone())].into_iter().any(|name| self.unknown.contains(&(region.clone(), name)))
-    }
-
-    fn fail(&mut self, region: &Region, name: Option<ClusterName>, error: Error) {
-        self.unknown.insert((region.clone(), name));
-        self.errors.push(error);
     }
 }
 
